@@ -1,0 +1,119 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+)
+
+const (
+	dialTimeout = time.Second
+	minRedial   = 20 * time.Millisecond
+	maxRedial   = 250 * time.Millisecond
+)
+
+// keepConnected is a link's goroutine.
+func (t *Transport) keepConnected(ctx context.Context, p *peer, l *link) {
+	pause := minRedial
+	for {
+		connected, err := t.connect(ctx, p, l)
+		l.detach()
+		if ctx.Err() != nil {
+			return
+		}
+		switch {
+		case errors.Is(err, errRefused):
+			t.warnings.warn("cannot use peer", p.name, fmt.Errorf("%s: %w", p.addr, err))
+		case l.lane == Control && connected.IsZero():
+			t.warnings.warn("cannot reach peer", p.name, err)
+		case l.lane == Control:
+			t.warnings.warn("lost the connection to peer", p.name, err)
+			// The data lane cannot tell a dead path from a busy receiver.
+			p.links[Data].hangUp()
+		}
+		if !connected.IsZero() && time.Since(connected) > maxRedial {
+			pause = minRedial
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-l.redial:
+		case <-time.After(pause):
+		}
+		pause = min(2*pause, maxRedial)
+	}
+}
+
+// connect dials, resolving the name afresh, and serves the connection until it
+// fails. It returns when the handshake ended, or zero if it never did.
+func (t *Transport) connect(ctx context.Context, p *peer, l *link) (connected time.Time, err error) {
+	dialer := net.Dialer{Timeout: dialTimeout}
+	c, err := dialer.DialContext(ctx, "tcp", p.addr)
+	if err != nil {
+		return connected, err
+	}
+	conn := c.(*net.TCPConn)
+	hangUp := func() { _ = conn.Close() }
+	defer hangUp()
+	defer context.AfterFunc(ctx, hangUp)()
+
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return connected, err
+	}
+	if err := conn.SetDeadline(time.Now().Add(handshakeTimeout)); err != nil {
+		return connected, err
+	}
+	theirs, err := greet(conn, t.cfg.Secret, newHello(l.lane, t.cfg.Node, p.name, t.clusterID()))
+	if err != nil {
+		return connected, err
+	}
+	if err := establish(conn, l.lane); err != nil {
+		return connected, err
+	}
+	l.attach(conn, raw)
+	t.learnCluster(l, theirs.cluster)
+	return time.Now(), t.pump(conn, l)
+}
+
+func (t *Transport) learnCluster(l *link, theirs string) {
+	l.setPeerCluster(theirs)
+	l.checkCluster(t.clusterID())
+}
+
+// pump writes what flush leaves over, until the connection ends.
+func (t *Transport) pump(conn net.Conn, l *link) error {
+	ended := make(chan error, 1)
+	go func() { ended <- t.watch(conn, l) }()
+	var spare []byte
+	for {
+		var err error
+		if spare, err = l.drain(conn, spare); err != nil {
+			_ = conn.Close()
+			if cause := <-ended; errors.Is(err, net.ErrClosed) {
+				return cause
+			}
+			return err
+		}
+		select {
+		case <-l.wake:
+		case err := <-ended:
+			return err
+		}
+	}
+}
+
+// watch reads the quiet direction, to notice the end of an idle connection
+// and to hear of a cluster id that the peer did not know at the handshake.
+func (t *Transport) watch(conn net.Conn, l *link) error {
+	for {
+		id, err := readName(conn)
+		if err != nil {
+			_ = conn.Close()
+			return err
+		}
+		t.learnCluster(l, id)
+	}
+}
