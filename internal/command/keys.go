@@ -54,7 +54,11 @@ func (s *Spec) AppendKeys(dst []Key, args [][]byte) []Key {
 		last += len(args)
 	}
 	for n, i := 0, s.Keys.First; i <= last && i < len(args); n, i = n+1, i+s.Keys.Step {
-		dst = append(dst, Key{i, s.access(n)})
+		key := Key{i, s.access(n)}
+		if s.RefineAccess != nil {
+			key.Access = s.RefineAccess(args)
+		}
+		dst = append(dst, key)
 	}
 	return dst
 }

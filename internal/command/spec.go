@@ -24,6 +24,10 @@ type Spec struct {
 	// stands for all further keys. If it is empty, the Write flag decides.
 	Access []Access
 
+	// RefineAccess, if set, gives the access to the keys of Keys in a request
+	// whose options decide it, as SET's do.
+	RefineAccess func(args [][]byte) Access
+
 	// Categories are the ACL categories. A Table adds those that follow from
 	// Flags: read, write, admin, dangerous, pubsub, blocking, fast and slow.
 	Categories Categories

@@ -1,0 +1,163 @@
+package keyspace
+
+// Mode says what a Tx may do, and so what it makes of an expired key.
+type Mode uint8
+
+const (
+	// Applying runs a log entry. An expired key that it meets is removed.
+	Applying Mode = iota
+	// Reading changes nothing. An expired key that it meets spoils the answer.
+	Reading
+	// Pinned changes nothing, and takes an expired key for alive.
+	Pinned
+)
+
+// Tx is one operation's access to the keyspace, however many commands it runs.
+// It is not a transaction in the sense of undo: a command checks everything
+// before its first write.
+type Tx struct {
+	// DB is the selected database.
+	DB int
+
+	// Now is the operation's time in Unix milliseconds.
+	Now int64
+
+	// Listener, if set, receives what Notify announces.
+	Listener func(Event)
+
+	ks      *Keyspace
+	mode    Mode
+	index   uint64
+	version uint64 // the latest entry that anything seen so far depends on
+	spoiled bool
+
+	hits, misses uint64
+	modified     []sideRef // collections to measure again at the end
+	scratch      []byte
+}
+
+type sideRef struct {
+	table  *table
+	number uint32
+}
+
+// Begin starts an operation. When applying, index is its entry's, and must be
+// above that of every earlier entry.
+func (tx *Tx) Begin(ks *Keyspace, mode Mode, db int, index uint64, now int64) {
+	tx.ks, tx.mode, tx.DB, tx.index, tx.Now = ks, mode, db, index, now
+	tx.version, tx.spoiled, tx.hits, tx.misses = 0, false, 0, 0
+}
+
+// End finishes the operation. It returns the latest entry that its answer
+// depends on, and whether that answer may be used.
+func (tx *Tx) End() (version uint64, ok bool) {
+	for _, s := range tx.modified {
+		s.table.measure(s.number)
+	}
+	clear(tx.modified)
+	tx.modified = tx.modified[:0]
+	if tx.spoiled {
+		return 0, false
+	}
+	tx.ks.hits += tx.hits
+	tx.ks.misses += tx.misses
+	return tx.version, true
+}
+
+// Writable reports whether the operation is a log entry. Otherwise any method
+// that writes panics.
+func (tx *Tx) Writable() bool { return tx.mode == Applying }
+
+// Get looks a key up for reading, and counts a hit or a miss.
+func (tx *Tx) Get(key []byte) Value {
+	v := tx.Peek(key)
+	if v.Exists() {
+		tx.hits++
+	} else {
+		tx.misses++
+	}
+	return v
+}
+
+// Peek is Get without the counting, for a command that looks before it writes.
+func (tx *Tx) Peek(key []byte) Value {
+	t, at := tx.locate(key)
+	if at.record == nil {
+		return Value{}
+	}
+	return t.value(at.record)
+}
+
+// Deadline returns a key's deadline: NoDeadline if it has none or is absent.
+func (tx *Tx) Deadline(key []byte) int64 {
+	t, at := tx.locate(key)
+	if at.record == nil {
+		return NoDeadline
+	}
+	return t.deadline(at.record)
+}
+
+// TypeName returns what TYPE replies for a type.
+func (tx *Tx) TypeName(t Type) string {
+	if t == None {
+		return "none"
+	}
+	return tx.ks.codecs[t].Name
+}
+
+// Encoding returns what OBJECT ENCODING replies for a value that exists.
+func (tx *Tx) Encoding(v Value) string {
+	if v.Collection != nil {
+		return v.Collection.Encoding()
+	}
+	return tx.ks.codecs[v.Type].Encoding(v.Bytes)
+}
+
+// locate is the one way to a named key. It deals with expiry and notes the
+// key's version. The table is nil if the database has none.
+func (tx *Tx) locate(key []byte) (*table, place) {
+	db := &tx.ks.dbs[tx.DB]
+	tx.version = max(tx.version, db.replaced)
+	t := db.table
+	if t == nil {
+		return nil, place{}
+	}
+	at := t.find(key)
+	if at.record != nil && tx.dead(t, at.record) {
+		if tx.mode == Reading {
+			tx.spoiled = true
+			return t, place{}
+		}
+		tx.expire(t, at, key)
+		at = t.find(key)
+	}
+	if at.record == nil {
+		tx.version = max(tx.version, t.parts[partOf(at.hash)].deleted)
+	} else {
+		tx.version = max(tx.version, at.record.version())
+	}
+	return t, at
+}
+
+func (tx *Tx) dead(t *table, r record) bool { return t.overdue(r, tx.Now) && tx.mode != Pinned }
+
+func (tx *Tx) expire(t *table, at place, key []byte) {
+	tx.Notify(ExpiredEvent, "expired", key) // first, since key may lie in the record
+	tx.remove(t, at)
+	tx.ks.expired++
+}
+
+// Reclaim removes up to limit keys that are past their deadline, the earliest
+// of each database first, and returns how many.
+func (tx *Tx) Reclaim(limit int) int {
+	selected, n := tx.DB, 0
+	for db := range Databases {
+		tx.DB = db
+		for t := tx.ks.dbs[db].table; n < limit && t != nil && t.due(tx.Now); n++ {
+			key := t.key(t.slab.cell(t.timers.at(0).ref))
+			tx.expire(t, t.find(key), key)
+		}
+	}
+	tx.DB = selected
+	return n
+}

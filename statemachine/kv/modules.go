@@ -1,0 +1,26 @@
+package kv
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/statemachine/kv/internal/generic"
+	"github.com/copsedb/copse/statemachine/kv/internal/handler"
+	"github.com/copsedb/copse/statemachine/kv/internal/str"
+)
+
+// modules lists the packages of commands, one a line.
+func modules() []handler.Module {
+	return []handler.Module{
+		generic.Module(),
+		str.Module(),
+	}
+}
+
+// registry is built once and shared by all stores.
+var registry = sync.OnceValue(func() *handler.Registry { return handler.NewRegistry(modules()...) })
+
+// Commands returns the rows of the commands that a Store runs. Those with the
+// Write flag must go through the log; the others are reads.
+func Commands() []command.Spec { return slices.Clone(registry().Specs) }
