@@ -5,7 +5,8 @@
 // uses no clock or randomness. A method that changes the log returns once the
 // change is durable, so the caller gets group commit by appending many entries
 // in one call. After a write or sync of the log fails, every later change
-// fails too; only opening the directory again says what reached the disk.
+// fails too; only opening the directory again says what reached the disk. An
+// error that is syscall.ENOSPC always leaves the log as it was, and usable.
 //
 // # Files
 //

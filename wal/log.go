@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sort"
 	"sync/atomic"
+	"syscall"
 )
 
 const defaultSegmentSize = 16 << 20
@@ -92,6 +93,9 @@ func (l *Log) closeFiles() {
 // dropped the data, so a second attempt could succeed without storing it.
 func (l *Log) fail(err error) error {
 	if l.err == nil {
+		if errors.Is(err, syscall.ENOSPC) {
+			err = errors.New(err.Error()) // callers take ENOSPC to mean that they may retry
+		}
 		l.err = fmt.Errorf("the log in %s has failed: %w", l.dir, err)
 	}
 	return l.err
