@@ -1,0 +1,82 @@
+package exactlyonce
+
+import "github.com/copsedb/copse/internal/codec"
+
+// Kind says what a Request asks for.
+type Kind uint8
+
+// The values are part of the log format.
+const (
+	// Plain runs Op.
+	Plain Kind = iota
+	// Once runs Op unless its session already holds a reply for it.
+	Once
+	// Open starts a session.
+	Open
+	// Close ends a session.
+	Close
+	// Mark changes nothing. It names a point in the log: its reply is its own
+	// index, in decimal.
+	Mark
+)
+
+// Request is an operation together with the ids that make it safe to repeat.
+type Request struct {
+	Kind Kind
+
+	// Clerk names the sender and Boot its present life. Seq rises with each of
+	// its requests, starting at 1. A request with no Clerk is never repeated,
+	// and is not checked.
+	Clerk []byte
+	Boot  uint64
+	Seq   uint64
+	// After is the Seq of a request that this one must not overtake, or zero:
+	// if that one was deferred, so is this.
+	After uint64
+	// Done promises that no later request will name a Seq up to it as After.
+	Done uint64
+
+	// Session is set for Once and Close. Number identifies the operation in
+	// its session; the client no longer needs replies up to Acknowledged.
+	Session      uint64
+	Number       uint64
+	Acknowledged uint64
+
+	Op []byte
+}
+
+// Append appends the request's encoding to dst.
+func (r *Request) Append(dst []byte) []byte {
+	return append(r.appendHeader(dst), r.Op...)
+}
+
+func (r *Request) appendHeader(dst []byte) []byte {
+	c := codec.Encoder(dst)
+	r.header(&c)
+	return c.Encoded()
+}
+
+// Decode fills r from an encoding, which Clerk and Op then alias.
+func (r *Request) Decode(encoded []byte) bool {
+	*r = Request{}
+	c := codec.Decoder(encoded)
+	r.header(&c)
+	c.Rest(&r.Op)
+	return c.Done() && r.Kind <= Mark
+}
+
+func (r *Request) header(c *codec.Coder) {
+	c.Byte((*uint8)(&r.Kind))
+	c.Bytes(&r.Clerk)
+	if len(r.Clerk) > 0 {
+		c.Fixed(&r.Boot)
+		c.Uint(&r.Seq)
+		c.Uint(&r.After)
+		c.Uint(&r.Done)
+	}
+	if r.Kind == Once || r.Kind == Close {
+		c.Uint(&r.Session)
+		c.Uint(&r.Number)
+		c.Uint(&r.Acknowledged)
+	}
+}
