@@ -1,0 +1,162 @@
+package reconfig
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/copsedb/copse/cluster/internal/configservice"
+	"github.com/copsedb/copse/cluster/internal/health"
+)
+
+// choice is a proposed membership, and why it should replace the live one.
+type choice struct {
+	members []configservice.Member
+	reasons []string
+}
+
+func (c *choice) has(name string) bool {
+	return slices.ContainsFunc(c.members, func(m configservice.Member) bool { return m.Name == name })
+}
+
+func (c *choice) reason() string { return strings.Join(c.reasons, "; ") }
+
+// candidates lists the nodes that should be members when all is well.
+func (c *Coordinator) candidates(config *configservice.Config) []string {
+	names := slices.Clone(c.Voters)
+	for _, r := range config.Replicas {
+		if !r.Removed {
+			names = append(names, r.Name)
+		}
+	}
+	return names
+}
+
+// choose picks the members of the next epoch. Ok is false if too few are fit.
+func (c *Coordinator) choose(config *configservice.Config) (next choice, ok bool) {
+	if config.Epoch == 0 {
+		return c.chooseFirst()
+	}
+	// Spares make up the minimum if need be: first the sound, then the doubtful.
+	var sound, doubtful []configservice.Member
+	for _, name := range c.candidates(config) {
+		report, _ := c.Health.Report(name)
+		old, member := config.Member(name)
+		fault, doubt := c.Health.Fault(name), c.Health.Doubt(name, config.Primary)
+		switch {
+		case fault != "" || doubt != "":
+			if member {
+				next.reasons = append(next.reasons, name+" "+cmp.Or(fault, doubt))
+			}
+			if fault == "" && member {
+				doubtful = slices.Insert(doubtful, 0, report.Member)
+			} else if fault == "" {
+				doubtful = append(doubtful, report.Member)
+			}
+		case member && old.Disk == report.Member.Disk:
+			next.members = append(next.members, report.Member)
+			if old != report.Member {
+				next.reasons = append(next.reasons, name+" restarted")
+			}
+		case member:
+			sound = append(sound, report.Member)
+			next.reasons = append(next.reasons, name+" lost its data")
+		case report.CaughtUp && !c.Health.HeldBack(name):
+			next.members = append(next.members, report.Member)
+			next.reasons = append(next.reasons, name+" caught up")
+		default:
+			sound = append(sound, report.Member)
+		}
+	}
+	for _, r := range config.Replicas {
+		if r.Removed {
+			next.reasons = append(next.reasons, r.Name+" was removed")
+		}
+	}
+	for _, spare := range append(sound, doubtful...) {
+		if len(next.members) < c.MinReplicas {
+			next.members = append(next.members, spare)
+		}
+	}
+	slices.SortFunc(next.members, func(a, b configservice.Member) int { return cmp.Compare(a.Name, b.Name) })
+	return next, len(next.members) >= c.MinReplicas
+}
+
+// chooseFirst waits for every voter: any one of them may hold a seed.
+func (c *Coordinator) chooseFirst() (choice, bool) {
+	next := choice{reasons: []string{"the cluster formed"}}
+	for _, name := range slices.Sorted(slices.Values(c.Voters)) {
+		if c.Health.Fault(name) != "" {
+			return next, false
+		}
+		report, _ := c.Health.Report(name)
+		next.members = append(next.members, report.Member)
+	}
+	return next, true
+}
+
+// participants are the nodes whose seals are awaited: the new members, and the
+// old ones that are fit to say what their logs hold.
+func (c *Coordinator) participants(config *configservice.Config, next *choice) []configservice.Member {
+	all := slices.Clone(next.members)
+	for _, old := range config.Members {
+		report, _ := c.Health.Report(old.Name)
+		fit := c.Health.Fault(old.Name) == "" && (report.Leaving || c.Health.Doubt(old.Name, config.Primary) == "")
+		if !next.has(old.Name) && fit {
+			all = append(all, report.Member)
+		}
+	}
+	return all
+}
+
+func longer(a, b health.Report) int {
+	return cmp.Or(cmp.Compare(a.Epoch, b.Epoch), cmp.Compare(a.Last.Index, b.Last.Index))
+}
+
+// source picks the log that the new epoch starts from.
+//
+// A commit needs every member, so any member of the live epoch has all that was
+// committed, provided that its own epoch shows that it has not lost its disk
+// since. The longest is taken, so that no survivor has to cut its log.
+func (c *Coordinator) source(config *configservice.Config, among []configservice.Member) (configservice.Member, bool) {
+	var whole, trimmed []health.Report
+	for _, m := range among {
+		report, _ := c.Health.Report(m.Name)
+		_, member := config.Member(m.Name)
+		switch {
+		case config.Epoch == 0:
+			whole = append(whole, report)
+		case !member || report.Epoch < config.Epoch:
+		case report.Trimmed:
+			trimmed = append(trimmed, report)
+		default:
+			whole = append(whole, report)
+		}
+	}
+	if len(whole) > 0 {
+		return slices.MaxFunc(whole, longer).Member, true
+	}
+	// What was trimmed is nearly always a write cut short by a power failure,
+	// but it could be damage to one that was acknowledged. A second log covers that.
+	if len(trimmed) >= min(2, len(config.Members)) && len(trimmed) > 0 {
+		return slices.MaxFunc(trimmed, func(a, b health.Report) int {
+			return cmp.Or(cmp.Compare(a.Last.Epoch, b.Last.Epoch), cmp.Compare(a.Last.Index, b.Last.Index))
+		}).Member, true
+	}
+	return configservice.Member{}, false
+}
+
+// primary prefers the one asked for, then the present one, then the source.
+func (c *Coordinator) primary(config *configservice.Config, a *attempt) string {
+	for _, name := range []string{a.wanted, config.Primary, a.plan.Source.Name} {
+		if a.has(name) && c.Health.Doubt(name, config.Primary) == "" {
+			return name
+		}
+	}
+	for _, m := range a.members {
+		if c.Health.Doubt(m.Name, config.Primary) == "" {
+			return m.Name
+		}
+	}
+	return a.members[0].Name
+}

@@ -1,0 +1,42 @@
+package replica
+
+import "github.com/copsedb/copse/wal"
+
+// backup is the state of a replica that follows an epoch's primary.
+type backup struct {
+	primary     string
+	primaryFull bool
+	ackDue, gap bool
+}
+
+func (r *Replica) onAppend(from string, m *message) {
+	// Only the primary of a live epoch appends, so its message may bring that
+	// news ahead of the config.
+	if !r.active && m.epoch == r.ready && r.hard.Sealed == r.ready {
+		r.activate(from, nil)
+	}
+	if !r.active || m.epoch != r.ready || r.primary != nil {
+		return
+	}
+	b := &r.backup
+	b.primaryFull = m.full
+	switch next := r.last.Index + 1; {
+	case m.first > next:
+		b.gap, b.ackDue = true, true
+	case m.count == 0:
+		b.ackDue = b.ackDue || m.probe
+	case m.first < next:
+		b.ackDue = true // the primary may be resending because an ack was lost
+	case r.hasRoom(len(m.data)):
+		r.accept(wal.Batch{Epoch: m.epoch, First: m.first, Count: int(m.count), Data: m.data})
+	}
+	r.advanceCommit(min(m.commit, r.last.Index))
+}
+
+func (r *Replica) sendAck() {
+	b := &r.backup
+	if b.ackDue && r.active && r.primary == nil {
+		r.send(b.primary, &message{kind: kindAck, epoch: r.ready, received: r.last.Index, durable: r.durable, gap: b.gap, full: r.full})
+	}
+	b.ackDue, b.gap = false, false
+}

@@ -1,0 +1,150 @@
+package replica
+
+import (
+	"fmt"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/copsedb/copse/cluster/internal/host"
+	"github.com/copsedb/copse/cluster/internal/timing"
+	"github.com/copsedb/copse/statemachine"
+	"github.com/copsedb/copse/wal"
+)
+
+// capture reads the state out, for a snapshot or a digest, in steps that
+// alternate with everything else the replica does.
+type capture struct {
+	at     wal.Position
+	state  statemachine.State // nil once read to the end
+	digest bool
+	whole  bool // the snapshot is on disk, and waits for its index to commit
+
+	// These belong to the Bulk queue while a step is running.
+	records []byte
+	file    *wal.PendingSnapshot
+	sum     uint64
+}
+
+// overdue is how many times the usual amount of log may pile up for a slow peer.
+const overdue = 4
+
+// maybeSnapshot starts one when the log has outgrown the state, so that disk
+// use follows the data and each byte of log costs at most one of snapshot.
+func (r *Replica) maybeSnapshot() {
+	now := r.awake.Now()
+	if r.capture != nil {
+		r.installSnapshot()
+		return
+	}
+	if r.machine != nil && !r.installing && now >= r.snapshotAt && r.last.Index > r.snapshot.Index && r.compactionDue() {
+		r.startCapture(false)
+	}
+}
+
+func (r *Replica) compactionDue() bool {
+	limit := max(r.Limits.Snapshot, r.snapshotBytes)
+	if r.awake.Now() < r.feed.pinnedUntil {
+		limit *= overdue
+	}
+	return r.sinceSnapshot >= limit
+}
+
+func (r *Replica) startDigest() {
+	r.abortCapture()
+	r.startCapture(true)
+}
+
+func (r *Replica) startCapture(digest bool) {
+	r.capture = &capture{at: r.last, state: r.machine.GetState(), digest: digest}
+	r.step(r.capture)
+}
+
+func (r *Replica) step(c *capture) {
+	c.records = shrink(c.records)
+	more := c.state.Next(r.Limits.Step, func(record []byte) { c.records = wal.AppendRecord(c.records, record) })
+	if !more {
+		c.state.Close()
+		c.state = nil
+	}
+	var err error
+	r.host.Run(host.Bulk, func() { err = c.consume(r.log, more) }, func() {
+		switch {
+		case r.stopped || r.capture != c:
+		case err != nil:
+			r.Logger.Error("could not write a snapshot; the log is kept", "err", err)
+			r.abortCapture()
+			r.snapshotAt = r.awake.Now() + timing.Stall
+		case more:
+			r.step(c)
+		case c.digest:
+			r.capture, r.digest = nil, Digest{c.at.Index, c.sum}
+			r.report()
+		default:
+			c.whole = true
+			r.installSnapshot()
+		}
+	})
+}
+
+func (c *capture) consume(log *wal.Log, more bool) (err error) {
+	if c.digest {
+		for _, record := range entries(wal.Batch{Data: c.records}) {
+			c.sum += xxh3.Hash(record)
+		}
+		return nil
+	}
+	if c.file == nil {
+		if c.file, err = log.CreateSnapshot(c.at); err != nil {
+			return err
+		}
+	}
+	if err := c.file.Write(c.records); err != nil || more {
+		return err
+	}
+	return c.file.Finish()
+}
+
+func (r *Replica) abortCapture() {
+	c := r.capture
+	if c == nil {
+		return
+	}
+	r.capture = nil
+	if c.state != nil {
+		c.state.Close()
+	}
+	if !c.digest {
+		r.host.Run(host.Bulk, func() {
+			if c.file != nil {
+				c.file.Abort()
+			}
+		}, func() {})
+	}
+}
+
+// installSnapshot waits for the snapshot's index to commit: the log can be cut
+// back to the commit index, and a snapshot cannot.
+func (r *Replica) installSnapshot() {
+	c := r.capture
+	if c == nil || !c.whole || min(r.commit, r.durable) < c.at.Index || !r.compactionDue() {
+		return
+	}
+	r.capture, r.installing = nil, true
+	var state logState
+	r.runLog(func() error {
+		err := r.log.Install(c.file)
+		if err == nil {
+			err = r.log.Compact(r.Limits.Keep)
+		}
+		if err != nil {
+			return fmt.Errorf("installing a snapshot: %w", err)
+		}
+		state = inspect(r.log)
+		return nil
+	}, func() {
+		r.installing = false
+		r.compact(state.base)
+		r.snapshot, r.snapshotBytes, r.room = state.snapshot, state.snapshotBytes, state.room
+		r.sinceSnapshot = state.sinceSnapshot + r.unwritten
+	})
+}

@@ -1,0 +1,296 @@
+package replica
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/copsedb/copse/cluster/internal/host"
+	"github.com/copsedb/copse/cluster/internal/timing"
+	"github.com/copsedb/copse/wal"
+)
+
+// disk is the replica's side of its log. Only jobs on the Log queue touch log
+// itself; the other fields are the plane's record of what those jobs found.
+type disk struct {
+	log *wal.Log
+	history
+	durable uint64
+	trimmed bool
+
+	snapshot      wal.Position
+	snapshotBytes int64 // uncompressed
+	sinceSnapshot int64
+
+	// tail holds the batches that are not yet on disk, from tail[writing] on not
+	// yet given to a job, and on a primary also those not yet committed.
+	tail    []wal.Batch
+	writing int
+	spare   [][]byte
+	write   writeJob
+
+	logJobs    int
+	progressAt time.Duration // when a job last ended, or the first was queued
+
+	room      int64 // as the last job left it
+	unwritten int64 // cost of the batches that have not been written
+	reserving bool
+	full      bool
+	reserveAt time.Duration // when to try again, if full
+	// waiting holds the messages that arrived while room was being made.
+	waiting      []waitingMessage
+	waitingBytes int
+}
+
+// writeJob is the usual job, kept so that it costs no allocation.
+type writeJob struct {
+	work, done func()
+	busy       bool
+	batches    []wal.Batch
+	room       int64
+	err        error
+}
+
+type waitingMessage struct {
+	from    string
+	encoded []byte
+}
+
+const (
+	maxSpareBuffers = 32
+	maxWaitingBytes = 64 << 20
+	// entryOverhead covers what ordering adds to a request.
+	entryOverhead = 64
+)
+
+// logState is what a job reads from the log for the plane.
+type logState struct {
+	history
+	trimmed                            bool
+	snapshot                           wal.Position
+	snapshotBytes, sinceSnapshot, room int64
+}
+
+func inspect(log *wal.Log) logState {
+	_, raw := log.SnapshotSize()
+	return logState{
+		history:  history{base: log.Base(), spans: append([]wal.Position(nil), log.Spans()...), last: log.Last()},
+		trimmed:  log.Trimmed(),
+		snapshot: log.Snapshot(), snapshotBytes: raw, sinceSnapshot: log.SinceSnapshot(), room: log.Room(),
+	}
+}
+
+// adopt takes on the state of a log to which nothing is waiting to be added.
+func (r *Replica) adopt(s logState) {
+	r.history, r.durable, r.trimmed, r.room = s.history, s.last.Index, s.trimmed, s.room
+	r.snapshot, r.snapshotBytes, r.sinceSnapshot = s.snapshot, s.snapshotBytes, s.sinceSnapshot
+	r.commit = max(r.commit, s.snapshot.Index)
+}
+
+func (r *Replica) submit(work, done func()) {
+	if r.logJobs++; r.logJobs == 1 {
+		r.progressAt = r.awake.Now()
+	}
+	r.host.Run(host.Log, work, done)
+}
+
+// finished accounts for a job, and reports whether the replica goes on. A write
+// that failed is never tried again: the kernel may have dropped the data.
+func (r *Replica) finished(err error) bool {
+	r.logJobs--
+	r.progressAt = r.awake.Now()
+	if err != nil {
+		r.fail(err)
+	}
+	return !r.stopped
+}
+
+// runLog runs work once every entry applied so far is on disk, and then done.
+// An error stops the node.
+func (r *Replica) runLog(work func() error, done func()) {
+	r.writeLog()
+	var err error
+	r.submit(func() {
+		if err = work(); r.Refill && isCorrupt(err) && r.log != nil {
+			err = errors.Join(err, r.setAside(err))
+		}
+	}, func() {
+		if r.finished(err) {
+			done()
+			r.report()
+		}
+	})
+}
+
+func (r *Replica) stalled() bool {
+	return r.logJobs > 0 && r.machine != nil &&
+		r.awake.Now()-r.progressAt > timing.Stall+timing.Allowance(r.unwritten)
+}
+
+// buffer returns an empty slice for a batch's data.
+func (r *Replica) buffer() []byte {
+	n := len(r.spare)
+	if n == 0 {
+		return nil
+	}
+	buffer := r.spare[n-1]
+	r.spare = r.spare[:n-1]
+	return buffer
+}
+
+func cost(b wal.Batch) int64 { return int64(len(b.Data)) + wal.BatchOverhead }
+
+// queue takes over a batch that has been applied.
+func (r *Replica) queue(b wal.Batch) {
+	r.tail = append(r.tail, b)
+	r.unwritten += cost(b)
+	r.sinceSnapshot += cost(b)
+}
+
+// writeLog gives all queued batches to one job, and so to one sync.
+func (r *Replica) writeLog() {
+	if r.writing == len(r.tail) {
+		return
+	}
+	job := &r.write
+	if job.busy {
+		job = new(writeJob)
+		job.work, job.done = func() { job.run(r.log) }, func() { r.written(job) }
+	}
+	job.busy, job.batches = true, append(job.batches[:0], r.tail[r.writing:]...)
+	r.writing = len(r.tail)
+	r.submit(job.work, job.done)
+}
+
+func (r *Replica) appendBatches() { r.write.run(r.log) }
+func (r *Replica) appended()      { r.written(&r.write) }
+
+func (j *writeJob) run(log *wal.Log) {
+	var need int64
+	for _, b := range j.batches {
+		need += cost(b)
+	}
+	// Room is made beforehand, but an entry can outgrow its request.
+	if j.err = log.Reserve(need); j.err == nil {
+		j.err = log.Append(j.batches)
+	}
+	if j.err != nil {
+		j.err = fmt.Errorf("writing the log: %w", j.err)
+	}
+	j.room = log.Room()
+}
+
+func (r *Replica) written(job *writeJob) {
+	if !r.finished(job.err) {
+		return
+	}
+	for _, b := range job.batches {
+		r.unwritten -= cost(b)
+		r.durable = lastIndex(b)
+	}
+	clear(job.batches)
+	job.busy, r.room = false, job.room
+	r.backup.ackDue = true
+	if r.primary != nil {
+		r.tally()
+	}
+	r.trimTail()
+	r.installSnapshot()
+	r.reserveAhead()
+}
+
+func lastIndex(b wal.Batch) uint64 { return b.First + uint64(b.Count) - 1 }
+
+func (r *Replica) trimTail() {
+	done := r.durable
+	if r.primary != nil {
+		done = min(done, r.commit)
+	}
+	n := 0
+	for ; n < r.writing && lastIndex(r.tail[n]) <= done; n++ {
+		if buffer := shrink(r.tail[n].Data); buffer != nil && len(r.spare) < maxSpareBuffers {
+			r.spare = append(r.spare, buffer)
+		}
+	}
+	kept := copy(r.tail, r.tail[n:])
+	clear(r.tail[kept:])
+	r.tail, r.writing = r.tail[:kept], r.writing-n
+}
+
+// hasRoom reports whether size more bytes of log have their disk space, and
+// starts to reserve it if not.
+func (r *Replica) hasRoom(size int) bool {
+	need := int64(size) + entryOverhead + wal.BatchOverhead
+	if r.primary != nil {
+		need += int64(len(r.primary.open.Data))
+	}
+	if need <= r.room-r.unwritten {
+		return true
+	}
+	if !r.full {
+		r.reserve(need)
+	}
+	return false
+}
+
+func (r *Replica) reserveAhead() {
+	if !r.full && r.room-r.unwritten < r.Limits.Segment/2 {
+		r.reserve(0)
+	}
+}
+
+func (r *Replica) reserve(need int64) {
+	if r.reserving {
+		return
+	}
+	r.reserving = true
+	var refusal error
+	var room int64
+	r.runLog(func() error {
+		refusal = r.log.Reserve(need + r.Limits.Segment/2)
+		room = r.log.Room()
+		return nil
+	}, func() {
+		if refusal != nil && !r.full {
+			r.Logger.Error("no room for the log; writes are refused", "err", refusal)
+		} else if refusal == nil && r.full {
+			r.Logger.Info("there is room for the log again")
+		}
+		r.room, r.reserving, r.full = room, false, refusal != nil
+		r.reserveAt = r.awake.Now() + timing.Stall/4
+		waiting := r.waiting
+		r.waiting, r.waitingBytes = nil, 0
+		for _, w := range waiting {
+			r.Receive(w.from, w.encoded)
+		}
+		r.backup.ackDue = true
+		r.observer.Unblocked()
+	})
+}
+
+// awaitRoom reports whether a message that would add to the log has been put
+// off, or dropped, for want of space.
+func (r *Replica) awaitRoom(from string, encoded []byte) bool {
+	if !r.active || len(r.waiting) == 0 && r.hasRoom(len(encoded)) {
+		return false
+	}
+	if r.full {
+		return false // its handler takes what fits
+	}
+	if r.waitingBytes < maxWaitingBytes {
+		r.waiting = append(r.waiting, waitingMessage{from, bytes.Clone(encoded)})
+		r.waitingBytes += len(encoded) + entryOverhead
+	}
+	return true
+}
+
+func (r *Replica) tickDisk() {
+	switch {
+	case r.machine == nil:
+	case !r.full:
+		r.reserveAhead()
+	case r.awake.Now() >= r.reserveAt:
+		r.reserve(0)
+	}
+}

@@ -1,0 +1,219 @@
+package replica
+
+import (
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"github.com/copsedb/copse/cluster/internal/configservice"
+	"github.com/copsedb/copse/cluster/internal/timing"
+	"github.com/copsedb/copse/statemachine/exactlyonce"
+	"github.com/copsedb/copse/wal"
+)
+
+// primary is the state of the replica that orders an epoch's entries.
+type primary struct {
+	backups []progress
+	// open collects the entries ordered since the last flush.
+	open        wal.Batch
+	entry, tick []byte
+	// tickIndex is the machine's last own operation. One is in flight at a time.
+	tickIndex uint64
+
+	sentCommit uint64
+	sentFull   bool
+	probeAt    time.Duration
+}
+
+// progress is what the primary knows of one backup.
+type progress struct {
+	configservice.Member
+	received, durable uint64
+	full              bool
+	movedAt, resentAt time.Duration
+}
+
+func (r *Replica) becomePrimary(members []configservice.Member) {
+	r.primary = &primary{}
+	for _, m := range members {
+		if m.Name != r.Name {
+			r.primary.backups = append(r.primary.backups,
+				progress{Member: m, received: r.start, durable: r.start, movedAt: r.awake.Now()})
+		}
+	}
+}
+
+func (p *primary) backup(name string) *progress {
+	for i := range p.backups {
+		if p.backups[i].Name == name {
+			return &p.backups[i]
+		}
+	}
+	return nil
+}
+
+func (p *primary) anyFull() bool {
+	return slices.ContainsFunc(p.backups, func(b progress) bool { return b.full })
+}
+
+// Order gives an encoded request the next index and applies it. It returns
+// false, having done nothing, if the replica does not lead or has no room yet.
+func (r *Replica) Order(request []byte, now time.Duration, unixMilli int64) bool {
+	p := r.primary
+	if p == nil || !r.hasRoom(len(request)) {
+		return false
+	}
+	r.call.Index, r.call.Elapsed, r.call.UnixMilli = r.last.Index+1, now, unixMilli
+	entry := r.machine.Prepare(&r.call, binary.AppendVarint(p.entry, unixMilli), request)
+	if p.open.Count == 0 {
+		p.open = wal.Batch{Epoch: r.ready, First: r.last.Index + 1, Data: r.buffer()}
+	}
+	p.open.Data = wal.AppendRecord(p.open.Data, entry)
+	p.open.Count++
+	r.apply(r.ready, entry)
+	p.entry = shrink(entry)
+	if len(p.open.Data) >= r.Limits.Chunk {
+		r.closeBatch()
+	}
+	return true
+}
+
+// Forward sends encoded requests, framed as records, to the primary. It orders
+// them only if it has ordered this node's request numbered previous.
+func (r *Replica) Forward(boot, previous uint64, requests []byte) {
+	if r.active {
+		r.send(r.backup.primary, &message{kind: kindForward, epoch: r.ready, boot: boot, previous: previous, data: requests})
+	}
+}
+
+func (r *Replica) onForward(from string, m *message) {
+	// The epoch also fences off the sender's earlier boots: it needed a new one
+	// to take part again.
+	if r.primary == nil || m.epoch != r.ready || r.primary.backup(from) == nil {
+		return
+	}
+	now, unixMilli := r.host.Clock()
+	var request exactlyonce.Request
+	for _, encoded := range entries(wal.Batch{Data: m.data}) {
+		if !request.Decode(encoded) {
+			return
+		}
+		last := r.machine.LastSeq(request.Clerk, m.boot)
+		if last < m.previous {
+			return // an earlier message was lost, and the clerk will send it again
+		}
+		if request.Seq > last && !r.Order(encoded, now, unixMilli) {
+			return
+		}
+	}
+}
+
+func (r *Replica) closeBatch() {
+	p := r.primary
+	if p.open.Count == 0 {
+		return
+	}
+	r.queue(p.open)
+	r.broadcast(p.open, false)
+	p.open = wal.Batch{}
+}
+
+// replicate sends the open batch, or else any news that the backups' clients wait for.
+func (r *Replica) replicate() {
+	r.closeBatch()
+	if p := r.primary; p.sentCommit != r.commit || p.sentFull != r.Full() {
+		r.broadcast(wal.Batch{First: r.last.Index + 1}, false)
+	}
+}
+
+func (r *Replica) appendMessage(b wal.Batch, probe bool) message {
+	return message{kind: kindAppend, epoch: r.ready, first: b.First, count: uint64(b.Count),
+		commit: r.commit, probe: probe, full: r.Full(), data: b.Data}
+}
+
+func (r *Replica) broadcast(b wal.Batch, probe bool) {
+	p := r.primary
+	m := r.appendMessage(b, probe)
+	p.sentCommit, p.sentFull = m.commit, m.full
+	if len(p.backups) == 0 {
+		return
+	}
+	r.scratch = m.append(r.scratch[:0])
+	for i := range p.backups {
+		r.host.Send(p.backups[i].Name, r.scratch)
+	}
+	r.scratch = shrink(r.scratch)
+}
+
+func (r *Replica) onAck(from string, m *message) {
+	if r.primary == nil || m.epoch != r.ready {
+		return
+	}
+	b := r.primary.backup(from)
+	if b == nil {
+		return
+	}
+	now := r.awake.Now()
+	if m.received > b.received || !m.gap {
+		b.movedAt = now
+	}
+	b.received, b.durable, b.full = max(b.received, m.received), max(b.durable, m.durable), m.full
+	if m.gap && now-b.resentAt >= timing.Heartbeat {
+		b.resentAt = now
+		for _, batch := range r.tail {
+			if batch.First > b.received {
+				resend := r.appendMessage(batch, false)
+				r.send(from, &resend)
+			}
+		}
+	}
+	r.tally()
+}
+
+// tally commits what every member has synced.
+func (r *Replica) tally() {
+	index := r.durable
+	for i := range r.primary.backups {
+		index = min(index, r.primary.backups[i].durable)
+	}
+	r.advanceCommit(index)
+}
+
+func (r *Replica) tickPrimary() {
+	p := r.primary
+	if p.tickIndex <= r.commit {
+		r.call.Index = r.last.Index
+		r.call.Elapsed, r.call.UnixMilli = r.host.Clock()
+		p.tick = r.machine.Tick(&r.call, shrink(p.tick))
+		if len(p.tick) > 0 && r.Order(p.tick, r.call.Elapsed, r.call.UnixMilli) {
+			p.tickIndex = r.last.Index
+		}
+	}
+	// A probe travels behind the entries, so a backup that finds it out of
+	// sequence knows that some were lost rather than slow.
+	if now := r.awake.Now(); now >= p.probeAt {
+		p.probeAt = now + timing.Heartbeat
+		r.closeBatch()
+		r.broadcast(wal.Batch{First: r.last.Index + 1}, true)
+	}
+}
+
+func (r *Replica) silentBackups() []string {
+	var silent []string
+	for _, b := range r.primary.backups {
+		quiet := r.awake.Now() - b.movedAt
+		if quiet <= timing.Stall {
+			continue
+		}
+		var owed int64
+		for _, batch := range r.tail {
+			if batch.First > b.durable {
+				owed += cost(batch)
+			}
+		}
+		if quiet > timing.Stall+timing.Allowance(owed) {
+			silent = append(silent, b.Name)
+		}
+	}
+	return silent
+}
