@@ -1,0 +1,67 @@
+package cluster
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/copsedb/copse/cluster/internal/configservice"
+	"github.com/copsedb/copse/cluster/internal/paxos"
+	"github.com/copsedb/copse/cluster/internal/replica"
+	"github.com/copsedb/copse/wal"
+)
+
+// CheckReport describes a data directory whose files are sound.
+type CheckReport struct {
+	voter string
+	log   wal.Report
+}
+
+func (r CheckReport) String() string { return r.voter + "\n" + r.log.String() }
+
+// offline runs f on the directory of a node that is not running.
+func offline(dir string, f func(fs wal.FS) error) error {
+	if _, err := os.Stat(filepath.Join(dir, logDir)); err != nil {
+		return fmt.Errorf("%s is not a data directory: %w", dir, err)
+	}
+	fs := wal.OS()
+	lock, err := wal.Lock(fs, dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f(fs), lock.Close())
+}
+
+// Check verifies every file of a stopped node, and changes none.
+func Check(dir string) (CheckReport, error) {
+	report := CheckReport{voter: "voter: no state"}
+	err := offline(dir, func(fs wal.FS) error {
+		state, err := paxos.Store{FS: fs, Path: filepath.Join(dir, voterFile)}.Load()
+		if err != nil {
+			return err
+		}
+		if state != nil {
+			config, err := configservice.Decode(state.Accepted.Value)
+			if err != nil {
+				return err
+			}
+			report.voter = fmt.Sprintf("voter: cluster %s, epoch %d, members %v", config.Cluster, config.Epoch, config.MemberNames())
+		}
+		report.log, err = wal.Check(fs, filepath.Join(dir, logDir))
+		return err
+	})
+	return report, err
+}
+
+// Reseed detaches a stopped node's data from its cluster. Started beside empty
+// nodes, it then founds a new cluster that holds that data. Writes that only
+// other nodes had are lost, so reseed the directory with the newest log.
+func Reseed(dir string) error {
+	return offline(dir, func(fs wal.FS) error {
+		if err := replica.Reseed(fs, filepath.Join(dir, logDir)); err != nil {
+			return err
+		}
+		return wal.RemoveFile(fs, filepath.Join(dir, voterFile))
+	})
+}

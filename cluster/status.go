@@ -1,0 +1,133 @@
+package cluster
+
+import (
+	"slices"
+	"time"
+
+	"github.com/copsedb/copse/cluster/internal/configservice"
+	"github.com/copsedb/copse/cluster/internal/control"
+	"github.com/copsedb/copse/cluster/internal/replica"
+)
+
+// The roles of a node.
+const (
+	// RolePrimary and RoleBackup are members of the live epoch that hold a lease.
+	RolePrimary = "primary"
+	RoleBackup  = "backup"
+	// RoleJoining is loading its data, catching up, or has yet to find the cluster.
+	RoleJoining = "joining"
+	// RoleOut is any other node.
+	RoleOut = "out"
+)
+
+func role(config *configservice.Config, status replica.Status, leased bool) string {
+	switch {
+	case config == nil || config.Epoch == 0 || status.Loading:
+		return RoleJoining
+	case leased && config.Leases(status.Member) && config.Primary == status.Member.Name:
+		return RolePrimary
+	case leased && config.Leases(status.Member):
+		return RoleBackup
+	case status.Fetching:
+		return RoleJoining
+	}
+	return RoleOut
+}
+
+// LocalStatus is what a node knows without asking the others.
+type LocalStatus struct {
+	Node, Role, Primary string
+	Members             []string
+	Epoch               uint64
+	// CommitIndex is the last entry known to be committed, and LastIndex the last applied.
+	CommitIndex, LastIndex uint64
+	// LocalReads and ForwardedWrites count since the node started.
+	LocalReads, ForwardedWrites uint64
+	Loading                     bool
+}
+
+// Local describes this node. It needs the lock.
+func (n *Node) Local() LocalStatus {
+	r, counters := n.data.Replica, n.data.Clerk.Counters
+	status, config := r.Status(), r.View().Config
+	local := LocalStatus{
+		Node: n.config.Node, Role: role(config, status, r.Leased(time.Since(n.origin))),
+		CommitIndex: status.Commit, LastIndex: status.Last.Index, Loading: status.Loading,
+		LocalReads: counters.LocalReads, ForwardedWrites: counters.ForwardedWrites,
+	}
+	if config != nil {
+		local.Epoch, local.Primary, local.Members = config.Epoch, config.Primary, config.MemberNames()
+	}
+	return local
+}
+
+// Status describes the whole cluster, from the heartbeats that one node has heard.
+type Status struct {
+	Cluster string   `json:"cluster"`
+	Epoch   uint64   `json:"epoch"`
+	Primary string   `json:"primary"`
+	Members []string `json:"members"`
+	// Reason says why the epoch began.
+	Reason string `json:"reason"`
+	// Leader runs the config service.
+	Leader string       `json:"leader"`
+	Nodes  []NodeStatus `json:"nodes"`
+}
+
+// NodeStatus is the latest word from one node.
+type NodeStatus struct {
+	Name        string `json:"name"`
+	Addr        string `json:"addr"`
+	Role        string `json:"role"`
+	Voter       bool   `json:"voter"`
+	Reachable   bool   `json:"reachable"`
+	Epoch       uint64 `json:"epoch"`
+	LastIndex   uint64 `json:"last_index"`
+	CommitIndex uint64 `json:"commit_index"`
+	// Lag is how many entries it is behind the primary. Heartbeats are not
+	// simultaneous, so under load it is approximate.
+	Lag uint64 `json:"lag"`
+	// LeaseMillis is what was left of its lease.
+	LeaseMillis int64 `json:"lease_ms"`
+}
+
+func (n *Node) survey() control.Survey {
+	n.control.Lock()
+	defer n.control.Unlock()
+	return n.control.Survey()
+}
+
+// Status describes the cluster. Call it without the lock.
+func (n *Node) Status() Status {
+	survey := n.survey()
+	config := survey.Config
+	if config == nil {
+		config = new(configservice.Config)
+	}
+	status := Status{
+		Cluster: config.Cluster, Epoch: config.Epoch, Primary: config.Primary, Members: config.MemberNames(),
+		Reason: config.Reason, Leader: survey.Leader,
+	}
+	var end uint64
+	for _, node := range survey.Nodes {
+		if node.Name == config.Primary {
+			end = node.Last.Index
+		}
+	}
+	for _, node := range survey.Nodes {
+		s := NodeStatus{
+			Name: node.Name, Role: RoleOut, Voter: true, Reachable: node.Alive,
+			Epoch: node.Epoch, LastIndex: node.Last.Index, CommitIndex: node.Commit, Lag: end - min(end, node.Last.Index),
+		}
+		if added, ok := config.Replica(node.Name); ok {
+			s.Addr, s.Voter = added.Addr, false
+		} else if i := slices.Index(n.config.voters(), node.Name); len(n.config.Peers) > 0 {
+			s.Addr = n.config.Peers[i].Addr
+		}
+		if node.Alive {
+			s.Role, s.LeaseMillis = role(config, node.Status, node.Lease > 0), node.Lease.Milliseconds()
+		}
+		status.Nodes = append(status.Nodes, s)
+	}
+	return status
+}
