@@ -76,7 +76,7 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 
 func TestStateIsNilUntilSaved(t *testing.T) {
 	fs := newFS()
-	if open(t, fs, 300).State() != nil || open(t, fs, 300).State() != nil {
+	if created, reopened := open(t, fs, 300), open(t, fs, 300); created.State() != nil || reopened.State() != nil {
 		t.Fatal("a new log has a state")
 	}
 	if must(t, open(t, fs, 300).SaveState(nil)); open(t, fs, 300).State() == nil {

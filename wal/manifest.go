@@ -85,19 +85,20 @@ func (l *Log) readManifest() (oneDamaged bool, err error) {
 	half := min(len(b), manifestCopySize)
 	m0, err0 := decodeManifest(path, b[:half])
 	m1, err1 := decodeManifest(path, b[half:])
+	bad0, bad1 := isCorrupt(err0), isCorrupt(err1)
 	switch {
 	case errors.Is(err1, ErrNewerFormat):
 		return false, err1
-	case errors.Is(err0, ErrNewerFormat), err0 != nil && err1 != nil:
+	case errors.Is(err0, ErrNewerFormat), bad0 && bad1:
 		return false, err0
 	case len(b) < 2*manifestCopySize:
 		return false, corrupt(path, int64(len(b)), "the file ends early")
-	case err0 != nil, err1 == nil && m1.generation > m0.generation:
+	case bad0, !bad1 && m1.generation > m0.generation:
 		l.manifest, l.goodCopy = m1, 1
 	default:
 		l.manifest, l.goodCopy = m0, 0
 	}
-	return err0 != nil || err1 != nil, nil
+	return bad0 || bad1, nil
 }
 
 // commit makes m the manifest. The copy known to be good is overwritten only
