@@ -2,6 +2,7 @@ package netio
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"math/rand/v2"
 	"net"
@@ -128,7 +129,7 @@ func TestPausedReading(t *testing.T) {
 func TestCloseWriteLeavesInputOpen(t *testing.T) {
 	eachDriver(t, func(t *testing.T, e *echo, client *net.TCPConn) {
 		e.locked(e.conn.CloseWrite)
-		if n, err := client.Read(make([]byte, 1)); err != io.EOF {
+		if n, err := client.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
 			t.Fatalf("read %d bytes, %v; want EOF", n, err)
 		}
 		must(t, client.Close())

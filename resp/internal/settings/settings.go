@@ -10,10 +10,8 @@ import (
 	"strings"
 
 	"github.com/copsedb/copse/internal/glob"
+	"github.com/copsedb/copse/statemachine/kv"
 )
-
-// Databases is the number of databases that SELECT chooses among.
-const Databases = 16
 
 // Values holds every setting. Setting a copy leaves the original as it was.
 type Values struct {
@@ -73,7 +71,7 @@ func NewTable() Table {
 			accessor: memory(func(v *Values) *int64 { return &v.MaxInput }, 1<<20, math.MaxInt64)},
 		{Name: "client-output-buffer-limit", initial: "normal 0 0 0 slave 256mb 64mb 60 pubsub 32mb 8mb 60",
 			accessor: accessor{getOutputLimits, setOutputLimits}},
-		{Name: "databases", initial: fmt.Sprint(Databases), StartOnly: true, accessor: only(fmt.Sprint(Databases))},
+		{Name: "databases", initial: fmt.Sprint(kv.Databases), StartOnly: true, accessor: only(fmt.Sprint(kv.Databases))},
 		{Name: "maxmemory", initial: "0", accessor: only("0")},
 		{Name: "maxmemory-policy", initial: "noeviction", accessor: only("noeviction")},
 		{Name: "appendonly", initial: "yes", Pinned: true, accessor: pinned("yes", checkBool)},

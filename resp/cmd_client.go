@@ -1,0 +1,220 @@
+package resp
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/reply"
+)
+
+// maxLabel bounds a client's name, and its library's name and version.
+const maxLabel = 64 << 10
+
+func clientRows() []row {
+	const own, admin = anytime | command.NoScript, anytime | command.NoScript | command.Admin
+	client := container("client", "2.4.0", "Inspects and manages the connections to this node.",
+		newRow("getname", 2, clientGetName, own, "2.6.9", "Gives the connection's name."),
+		newRow("id", 2, clientID, own, "5.0.0", "Gives the connection's number."),
+		newRow("info", 2, clientInfo, own, "6.2.0", "Describes the connection.").with(serial),
+		newRow("kill", -3, clientKill, admin, "2.4.0", "Closes connections by ID, ADDR, LADDR, USER or TYPE.").with(serial),
+		newRow("list", -2, clientList, admin, "2.4.0", "Describes all connections, or some by ID or TYPE.").with(serial),
+		newRow("setinfo", 4, clientSetInfo, own, "7.2.0", "Records the client's LIB-NAME or LIB-VER."),
+		newRow("setname", 3, clientSetName, own, "2.6.9", "Names the connection."),
+	)
+	for i, sub := range client.subs {
+		client.subs[i] = sub.in(command.CatConnection)
+	}
+	return group("connection", client)
+}
+
+func clientID(c *conn, dst []byte, _ [][]byte) []byte { return reply.Int(dst, c.id) }
+
+func clientGetName(c *conn, dst []byte, _ [][]byte) []byte {
+	if c.name == "" {
+		return reply.Null(dst, c.resp3)
+	}
+	return reply.BulkString(dst, c.name)
+}
+
+func clientSetName(c *conn, dst []byte, args [][]byte) []byte {
+	return setLabel(dst, &c.name, "Client names", args[2])
+}
+
+func clientSetInfo(c *conn, dst []byte, args [][]byte) []byte {
+	switch {
+	case command.Is(args[2], "lib-name"):
+		return setLabel(dst, &c.libName, string(args[2]), args[3])
+	case command.Is(args[2], "lib-ver"):
+		return setLabel(dst, &c.libVersion, string(args[2]), args[3])
+	}
+	return reply.Error(dst, fmt.Sprintf("ERR Unrecognized option '%s'", args[2]))
+}
+
+func setLabel(dst []byte, label *string, what string, value []byte) []byte {
+	if problem := checkLabel(what, value); problem != "" {
+		return reply.Error(dst, problem)
+	}
+	*label = string(value)
+	return reply.OK(dst)
+}
+
+// checkLabel refuses what would break the lines of CLIENT LIST.
+func checkLabel(what string, value []byte) (problem string) {
+	switch {
+	case len(value) > maxLabel:
+		return fmt.Sprintf("ERR %s cannot be longer than %d bytes.", what, maxLabel)
+	case slices.ContainsFunc(value, func(b byte) bool { return b < '!' || b > '~' }):
+		return "ERR " + what + " cannot contain spaces, newlines or special characters."
+	}
+	return ""
+}
+
+func clientInfo(c *conn, dst []byte, _ [][]byte) []byte {
+	return reply.Verbatim(dst, c.resp3, "txt", c.appendDescription(nil))
+}
+
+func clientList(c *conn, dst []byte, args [][]byte) []byte {
+	var listed []*conn
+	switch {
+	case len(args) == 2:
+		listed = c.server.clients(nil)
+	case len(args) == 4 && command.Is(args[2], "type"):
+		filter, problem := typeFilter(args[3])
+		if problem != "" {
+			return reply.Error(dst, problem)
+		}
+		listed = c.server.clients([]clientFilter{filter})
+	case len(args) > 3 && command.Is(args[2], "id"):
+		for _, arg := range args[3:] {
+			id, ok := command.ParseInt(arg)
+			if !ok {
+				return reply.Error(dst, "ERR Invalid client ID")
+			}
+			if other := c.server.conns[id]; other != nil && !slices.Contains(listed, other) {
+				listed = append(listed, other)
+			}
+		}
+	default:
+		return reply.Error(dst, command.ErrSyntax)
+	}
+	var text []byte
+	for _, other := range listed {
+		text = other.appendDescription(text)
+	}
+	return reply.Verbatim(dst, c.resp3, "txt", text)
+}
+
+func clientKill(c *conn, dst []byte, args [][]byte) []byte {
+	if len(args) == 3 { // the old form: one address
+		if c.kill(func(other *conn) bool { return other.addr == string(args[2]) }) == 0 {
+			return reply.Error(dst, "ERR No such client")
+		}
+		return reply.OK(dst)
+	}
+	var filters []clientFilter
+	skipMe := true
+	for pair := range slices.Chunk(args[2:], 2) {
+		if len(pair) < 2 {
+			return reply.Error(dst, command.ErrSyntax)
+		}
+		if command.Is(pair[0], "skipme") && (command.Is(pair[1], "yes") || command.Is(pair[1], "no")) {
+			skipMe = command.Is(pair[1], "yes")
+			continue
+		}
+		filter, problem := killFilter(pair[0], pair[1])
+		if problem != "" {
+			return reply.Error(dst, problem)
+		}
+		filters = append(filters, filter)
+	}
+	filters = append(filters, func(other *conn) bool { return other != c || !skipMe })
+	return reply.Int(dst, int64(c.kill(filters...)))
+}
+
+// kill closes the connections that pass every filter; c gets its reply first.
+func (c *conn) kill(filters ...clientFilter) int {
+	victims := c.server.clients(filters)
+	for _, victim := range victims {
+		if victim == c {
+			c.quit()
+		} else {
+			victim.close()
+		}
+	}
+	return len(victims)
+}
+
+type clientFilter func(*conn) bool
+
+func killFilter(name, value []byte) (filter clientFilter, problem string) {
+	switch {
+	case command.Is(name, "id"):
+		id, ok := command.ParseInt(value)
+		if !ok || id <= 0 {
+			return nil, "ERR client-id should be greater than 0"
+		}
+		return func(c *conn) bool { return c.id == id }, ""
+	case command.Is(name, "addr"):
+		return func(c *conn) bool { return c.addr == string(value) }, ""
+	case command.Is(name, "laddr"):
+		return func(c *conn) bool { return c.laddr == string(value) }, ""
+	case command.Is(name, "type"):
+		return typeFilter(value)
+	case command.Is(name, "user"):
+		if string(value) != defaultUser {
+			return nil, fmt.Sprintf("ERR No such user '%s'", value)
+		}
+		return func(*conn) bool { return true }, ""
+	}
+	return nil, command.ErrSyntax
+}
+
+func typeFilter(name []byte) (filter clientFilter, problem string) {
+	kind := strings.ToLower(string(name))
+	if !slices.Contains([]string{"normal", "pubsub", "master", "replica", "slave"}, kind) {
+		return nil, fmt.Sprintf("ERR Unknown client type '%s'", name)
+	}
+	return func(*conn) bool { return kind == "normal" }, ""
+}
+
+// clients returns the connections that pass every filter, oldest first.
+func (s *Server) clients(filters []clientFilter) []*conn {
+	all := slices.SortedFunc(maps.Values(s.conns), func(a, b *conn) int { return cmp.Compare(a.id, b.id) })
+	return slices.DeleteFunc(all, func(c *conn) bool {
+		return c.lingering || slices.ContainsFunc(filters, func(passes clientFilter) bool { return !passes(c) })
+	})
+}
+
+// appendDescription appends a line of CLIENT LIST. Client libraries index its
+// fields by name, so it has all of Redis's that have a meaning here.
+func (c *conn) appendDescription(dst []byte) []byte {
+	flags, events, last := "N", "r", "NULL"
+	if c.suspended != nil {
+		flags = "b"
+	} else if c.inputEnded {
+		flags = "c"
+	}
+	if c.paused {
+		events = ""
+	}
+	unsent := c.io.Pending()
+	if unsent > 0 {
+		events += "w"
+	}
+	if c.lastCommand != nil {
+		last = c.lastCommand.Name
+	}
+	now := c.server.now()
+	dst = fmt.Appendf(dst, "id=%d addr=%s laddr=%s fd=%d name=%s age=%d idle=%d flags=%s db=%d ",
+		c.id, c.addr, c.laddr, c.io.FD(), c.name, (now-c.created)/time.Second, (now-c.active)/time.Second, flags, c.db)
+	dst = fmt.Appendf(dst, "sub=0 psub=0 ssub=0 multi=-1 qbuf=%d qbuf-free=%d argv-mem=%d multi-mem=0 ",
+		c.in.Buffered(), c.in.Cap()-c.in.Buffered(), c.in.Size()-c.in.Buffered())
+	dst = fmt.Appendf(dst, "obl=%d oll=0 omem=%d tot-mem=%d events=%s ", unsent, unsent, c.in.Cap()+unsent, events)
+	return fmt.Appendf(dst, "cmd=%s user=%s redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
+		last, defaultUser, c.protocol(), c.libName, c.libVersion)
+}

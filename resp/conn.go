@@ -1,0 +1,289 @@
+package resp
+
+import (
+	"context"
+	"time"
+
+	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/reply"
+	"github.com/copsedb/copse/resp/internal/netio"
+	"github.com/copsedb/copse/resp/internal/request"
+)
+
+// stream is the part of cluster.Stream that a connection uses.
+type stream interface {
+	Read(op []byte)
+	Write(op []byte)
+	Say(reply []byte)
+	Ready() bool
+	Idle() bool
+	Close()
+}
+
+// stall says why a connection runs no command just now.
+type stall uint8
+
+const (
+	needInput  stall = iota
+	needStream       // its earlier commands are in the way
+	needTurn         // it has had the lock for long enough
+	needReader       // the client is not taking its replies
+	needReply        // a command has suspended it
+)
+
+// conn is one client: bytes in, bytes out. It is the netio.Handler of its
+// socket and the cluster.Sink of its stream. Every method needs the node's lock.
+type conn struct {
+	server      *Server
+	io          netio.Conn
+	stream      stream
+	id          int64
+	addr, laddr string
+
+	session
+	libName, libVersion string
+	lastCommand         *command.Spec
+	uncertain           bool // the outcome of its latest write is unknown
+
+	in      request.Reader
+	stall   stall
+	quota   int // commands it may run before others get the lock
+	refusal refusal
+
+	// suspended is set while a command waits to give its reply through resume.
+	// Calling it abandons the wait.
+	suspended context.CancelFunc
+
+	touched    bool // it is in server.touched
+	paused     bool // the socket is not being read
+	inputEnded bool // nothing more will be added to in
+	peerEnded  bool // the client has closed its side
+	quitting   bool // what is left in in is not to run
+	discarded  bool // the client sent more than was taken, and may still be sending
+	lingering  bool // all is sent; only the client's close is awaited
+	closed     bool
+
+	created, active, overSoftSince time.Duration // by server.now
+}
+
+// session is the state that RESET puts back.
+type session struct {
+	db            int
+	resp3         bool
+	name          string
+	authenticated bool
+}
+
+func (s *Server) newSession() session { return session{authenticated: s.settings.Password == ""} }
+
+func (s *Server) newConn(addr, laddr string) *conn {
+	s.lastID++
+	now := s.now()
+	return &conn{
+		server: s, id: s.lastID, addr: addr, laddr: laddr,
+		session: s.newSession(), quota: turnQuota, created: now, active: now,
+	}
+}
+
+// Received runs the commands that p completes.
+func (c *conn) Received(p []byte) {
+	c.server.counters.bytesIn += int64(len(p))
+	if c.inputEnded {
+		c.discarded = true
+		return
+	}
+	c.active = c.server.now()
+	c.refusal.quiet = 0
+	c.in.Feed(p)
+	c.touch()
+	c.run()
+}
+
+// InputEnded lets the commands that have arrived run, and then closes.
+func (c *conn) InputEnded() {
+	c.peerEnded = true
+	c.endInput()
+}
+
+// Sent notes that there may be room for more replies.
+func (c *conn) Sent() {
+	c.active = c.server.now()
+	c.touch()
+}
+
+// Resume notes that the stream takes commands again.
+func (c *conn) Resume() { c.touch() }
+
+// Reply queues the next reply for the client.
+func (c *conn) Reply(p []byte) {
+	c.server.counters.bytesOut += int64(len(p))
+	if len(p) > 0 && p[0] == '-' {
+		c.server.counters.errors++
+	}
+	if c.refusal.withholding {
+		c.refusal.withheld = append(c.refusal.withheld, p...)
+	} else {
+		c.io.Write(p)
+	}
+	c.touch()
+}
+
+// say sends a reply after those of the connection's earlier commands.
+func (c *conn) say(p []byte) {
+	if c.stream.Idle() {
+		c.Reply(p)
+	} else {
+		c.stream.Say(p)
+	}
+}
+
+// touch has the connection settled before the lock is released.
+func (c *conn) touch() {
+	if !c.touched {
+		c.touched = true
+		c.server.touched = append(c.server.touched, c)
+	}
+}
+
+// settle does all that the connection can do now.
+func (c *conn) settle() {
+	c.run()
+	c.quota, c.touched = turnQuota, false
+	if c.closed {
+		return
+	}
+	c.io.Flush()
+	if !c.withinLimits() {
+		c.close()
+		return
+	}
+	if c.stall == needReader && !c.backlogged() {
+		c.touch() // the flush made room
+	}
+	// Input is left in the socket only while the wait is the server's own. A
+	// client that writes everything before it reads must be able to finish.
+	ownWait := c.stall == needStream || c.stall == needTurn
+	if pause := ownWait && c.in.Buffered() > c.readAhead(); pause != c.paused {
+		c.paused = pause
+		c.io.SetReading(!pause)
+	}
+	if c.inputEnded && c.stall == needInput && c.stream.Idle() {
+		c.hangUp()
+	}
+}
+
+// run executes commands until something stalls it.
+func (c *conn) run() {
+	for !c.closed && c.stall != needTurn {
+		switch {
+		case c.suspended != nil:
+			c.stall = needReply
+			return
+		case c.quitting && c.in.Buffered() > 0:
+			c.in, c.discarded = request.Reader{}, true
+			continue
+		case c.in.Buffered() == 0:
+			c.stall = needInput
+			c.refusal.endOfPipeline()
+			return
+		case c.backlogged():
+			c.stall = needReader
+			return
+		case c.quota == 0:
+			c.stall = needTurn
+			c.after(0, func() { c.stall = needInput })
+			return
+		case !c.stream.Ready() && !c.stream.Idle():
+			c.stall = needStream
+			return
+		}
+		args, err := c.in.Peek(request.Limits{MaxBulk: c.server.settings.MaxBulk, Guest: c.guest()})
+		switch {
+		case err != nil:
+			c.say(reply.Error(nil, "ERR "+err.Error()))
+			c.quit()
+		case args == nil:
+			c.stall = needInput
+			return
+		case !c.dispatch(args):
+			c.stall = needStream
+			return
+		default:
+			c.in.Consume()
+			c.quota--
+		}
+	}
+}
+
+// after calls f with the lock held, unless the connection has closed.
+func (c *conn) after(d time.Duration, f func()) {
+	time.AfterFunc(d, func() {
+		c.server.locked(func() {
+			if !c.closed {
+				f()
+				c.touch()
+			}
+		})
+	})
+}
+
+// suspend holds back later commands until resume. It is for the handlers of
+// serial rows. The context ends with the wait, or with the connection.
+func (c *conn) suspend() context.Context {
+	ctx, cancel := context.WithCancel(c.server.running)
+	c.suspended = cancel
+	return ctx
+}
+
+// resume gives the reply of the command that called suspend.
+func (c *conn) resume(p []byte) {
+	if !c.closed {
+		c.suspended()
+		c.suspended, c.active = nil, c.server.now()
+		c.Reply(p)
+	}
+}
+
+// endInput takes no more input. What has arrived still runs.
+func (c *conn) endInput() {
+	c.inputEnded = true
+	c.discarded = c.discarded || c.paused
+	c.touch()
+}
+
+// quit runs no further command, and closes once the replies are sent.
+func (c *conn) quit() {
+	c.quitting = true
+	c.endInput()
+}
+
+// hangUp closes a connection that has nothing left to run, once its output is
+// sent. Closing on a client that is still writing would reset the connection
+// and could destroy replies on their way, so that client gets to close first.
+func (c *conn) hangUp() {
+	c.release()
+	c.io.Flush()
+	switch {
+	case c.io.Pending() > 0:
+	case c.peerEnded || !c.discarded:
+		c.close()
+	case !c.lingering:
+		c.lingering = true
+		c.io.CloseWrite()
+		c.after(maxLinger, c.close)
+	}
+}
+
+// close drops the connection at once. It must not be called from a Sink method.
+func (c *conn) close() {
+	if c.closed {
+		return
+	}
+	c.closed = true
+	if c.suspended != nil {
+		c.suspended()
+	}
+	c.stream.Close()
+	c.io.Close()
+	c.server.forget(c)
+}

@@ -1,0 +1,171 @@
+package resp
+
+import (
+	"slices"
+
+	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/reply"
+	"github.com/copsedb/copse/statemachine/kv"
+)
+
+// keepScratch is the largest scratch buffer that is kept for the next command.
+const keepScratch = 256 << 10
+
+// A handler appends its reply to dst, which is empty. If it appends nothing, it
+// has submitted to the stream, suspended the connection or ended it. The
+// arguments have a valid arity, and are valid only during the call.
+type handler func(c *conn, dst []byte, args [][]byte) []byte
+
+// traits say when a command may run.
+type traits uint8
+
+const (
+	// submits marks a command that puts an operation on the stream.
+	submits traits = 1 << iota
+	// serial marks one that sees or changes the server's state, and so waits
+	// until the connection's earlier commands are answered.
+	serial
+	// unrefused marks one that runs even behind a command that was not applied.
+	unrefused
+)
+
+// row is a command and the way to run it.
+type row struct {
+	spec   command.Spec
+	run    handler
+	traits traits
+	subs   []row
+}
+
+// newRow takes the parts that every row has. COMMAND shows all but run.
+func newRow(name string, arity int, run handler, flags command.Flags, since, summary string) row {
+	return row{run: run, spec: command.Spec{Name: name, Arity: arity, Flags: flags, Since: since, Summary: summary}}
+}
+
+func (r row) with(t traits) row {
+	r.traits |= t
+	return r
+}
+
+// in adds ACL categories to those that follow from the flags.
+func (r row) in(categories command.Categories) row {
+	r.spec.Categories |= categories
+	return r
+}
+
+// container is a command that is nothing but its subcommands, HELP among them.
+func container(name, since, summary string, subs ...row) row {
+	r := newRow(name, -2, nil, 0, since, summary)
+	r.subs = slices.Concat(subs, []row{newRow("help", 2, help, anytime, "5.0.0", "Lists the subcommands.")})
+	return r
+}
+
+// group puts rows in a section of COMMAND DOCS.
+func group(name string, rows ...row) []row {
+	for i := range rows {
+		rows[i].spec.Group = name
+	}
+	return rows
+}
+
+// anytime flags a command that needs no data, and so works on any node.
+const anytime = command.Loading | command.Stale
+
+// router is the one command table: the keyspace's rows and the front end's.
+type router struct {
+	table *command.Table
+	rows  []row // by command.Spec.ID
+}
+
+func newRouter() *router {
+	own := slices.Concat(connectionRows(), clientRows(), configRows(), serverRows(), waitRows(), adminRows())
+	byName := make(map[string]row)
+	var specs []command.Spec
+	for _, r := range own {
+		byName[r.spec.Name] = r
+		for _, sub := range r.subs {
+			r.spec.Subcommands = append(r.spec.Subcommands, sub.spec)
+			byName[r.spec.Name+"|"+sub.spec.Name] = sub
+		}
+		specs = append(specs, r.spec)
+	}
+	table := command.NewTable(kv.Commands(), specs)
+	rows := make([]row, len(table.Rows()))
+	for id, spec := range table.Rows() {
+		r, isOwn := byName[spec.Name]
+		switch {
+		case isOwn:
+			rows[id] = r
+		case spec.Flags.Has(command.Write):
+			rows[id] = row{run: submitWrite, traits: submits}
+		default:
+			rows[id] = row{run: submitRead, traits: submits}
+		}
+	}
+	return &router{table: table, rows: rows}
+}
+
+// dispatch runs a command, or returns false if the stream is not ready for it.
+func (c *conn) dispatch(args [][]byte) bool {
+	s := c.server
+	spec, problem := s.router.table.Resolve(args)
+	if spec == nil && isHTTP(args[0]) {
+		s.log.Warn("closing a client that speaks HTTP: a web page may be trying to send commands", "addr", c.addr)
+		c.close()
+		return true
+	}
+	if problem == "" {
+		problem = c.objection(spec)
+	}
+	out := s.scratch[:0]
+	if problem != "" {
+		c.lastCommand = spec
+		out = reply.Error(out, problem)
+	} else {
+		r := &s.router.rows[spec.ID]
+		if r.traits&submits != 0 && !c.stream.Ready() || r.traits&serial != 0 && !c.stream.Idle() {
+			return false
+		}
+		c.lastCommand = spec
+		out = r.run(c, out, args)
+		s.counters.commands++
+	}
+	if len(out) > 0 {
+		c.say(out)
+	}
+	if cap(out) > cap(s.scratch) && cap(out) <= keepScratch {
+		s.scratch = out
+	}
+	return true
+}
+
+// objection returns the error that keeps a well-formed command from running.
+func (c *conn) objection(spec *command.Spec) string {
+	switch {
+	case c.guest() && !spec.Flags.Has(command.NoAuth):
+		return "NOAUTH Authentication required."
+	case c.refusal.problem != "" && c.server.router.rows[spec.ID].traits&unrefused == 0:
+		return c.refusal.problem
+	}
+	return ""
+}
+
+// isHTTP spots a request from a browser before its body is run as commands.
+func isHTTP(name []byte) bool { return command.Is(name, "post") || command.Is(name, "host:") }
+
+func submitRead(c *conn, dst []byte, args [][]byte) []byte {
+	op := kv.AppendOp(dst, c.db, c.resp3, args)
+	c.stream.Read(op)
+	return op[:0]
+}
+
+func submitWrite(c *conn, dst []byte, args [][]byte) []byte {
+	op := kv.AppendOp(dst, c.db, c.resp3, args)
+	c.uncertain = false
+	c.stream.Write(op)
+	return op[:0]
+}
+
+func help(c *conn, dst []byte, args [][]byte) []byte {
+	return c.server.router.table.Lookup(args[0]).AppendHelp(dst)
+}

@@ -1,0 +1,259 @@
+// Package resp is the Redis front end of a Copse node.
+//
+// Three layers keep their jobs apart. A driver (internal/netio) moves bytes. A
+// conn turns bytes into commands and replies into bytes, and never blocks. A
+// cluster.Stream orders each connection's commands and hands back its replies.
+//
+// All of it runs under the node's one lock. Whatever has news for a connection
+// calls touch; the touched connections are settled, and their output written,
+// just before the lock is released.
+//
+// To add a command that the front end answers, write a handler and give it a
+// row in a group that newRouter lists.
+package resp
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/copsedb/copse/cluster"
+	"github.com/copsedb/copse/resp/internal/netio"
+	"github.com/copsedb/copse/resp/internal/settings"
+	"github.com/copsedb/copse/statemachine"
+	"github.com/copsedb/copse/statemachine/kv"
+)
+
+const (
+	// redisVersion is the release whose commands and replies clients may expect.
+	redisVersion = "7.2.0"
+
+	sweepInterval = time.Second
+	// maxDrain is how long Shutdown waits for clients to take their replies.
+	maxDrain = 5 * time.Second
+)
+
+// Config says how to run a server.
+type Config struct {
+	// Cluster configures the node. Start sets NewMachine and the hooks.
+	Cluster cluster.Config
+
+	// Settings are redis.conf names and their values, applied in order.
+	Settings [][2]string
+
+	// Version is shown as copse_version in INFO.
+	Version string
+
+	// Logger defaults to slog.Default.
+	Logger *slog.Logger
+}
+
+// Server is a node and the Redis connections to it.
+type Server struct {
+	log       *slog.Logger
+	version   string
+	runID     string
+	started   time.Time
+	router    *router
+	table     settings.Table
+	node      *cluster.Node
+	driver    netio.Driver
+	listeners []net.Listener
+
+	done     chan error
+	doneOnce sync.Once
+	running  context.Context // ends when the connections are closed
+	stop     context.CancelFunc
+	tasks    sync.WaitGroup
+	shutdown sync.Once
+	closeErr error
+
+	// The rest is guarded by the node's lock.
+	settings     settings.Values
+	conns        map[int64]*conn
+	lastID       int64
+	touched      []*conn
+	scratch      []byte // the reply or operation being built
+	counters     counters
+	statsAtReset kv.Stats      // the store's counters at CONFIG RESETSTAT
+	drained      chan struct{} // set by Shutdown, and closed when conns is empty
+}
+
+// counters are what CONFIG RESETSTAT resets.
+type counters struct {
+	connections, rejected, commands, errors, bytesIn, bytesOut int64
+	inputOverflows, outputOverflows                            int64
+}
+
+// SettingNames lists the names that Config.Settings accepts.
+func SettingNames() []string {
+	var names []string
+	for _, setting := range settings.NewTable() {
+		names = append(names, setting.Name)
+	}
+	return names
+}
+
+// Start listens, opens the node and serves in the background until Shutdown.
+func Start(config Config) (*Server, error) { return start(config, netio.NewNative) }
+
+func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*Server, error) {
+	s := &Server{
+		log: config.Logger, version: config.Version, runID: newRunID(), started: time.Now(),
+		router: newRouter(), table: settings.NewTable(),
+		done: make(chan error, 1), conns: make(map[int64]*conn),
+	}
+	if s.log == nil {
+		s.log = slog.Default()
+	}
+	var err error
+	if s.settings, err = s.table.Load(config.Settings); err != nil {
+		return nil, err
+	}
+	s.logPinned(config.Settings)
+	if err := s.listen(); err != nil {
+		return nil, errors.Join(err, s.closeListeners())
+	}
+	if s.node, err = cluster.Open(s.nodeConfig(config.Cluster)); err != nil {
+		return nil, errors.Join(fmt.Errorf("opening the node: %w", err), s.closeListeners())
+	}
+	if s.driver, err = newDriver(s.node); err != nil {
+		return nil, errors.Join(err, s.closeListeners(), s.node.Close())
+	}
+	s.running, s.stop = context.WithCancel(context.Background())
+	s.tasks.Go(s.watch)
+	for _, listener := range s.listeners {
+		s.tasks.Go(func() { s.accept(listener, s.driver) })
+	}
+	s.log.Info("ready", "addr", s.listeners[0].Addr().String())
+	return s, nil
+}
+
+func (s *Server) nodeConfig(config cluster.Config) cluster.Config {
+	config.NewMachine = func() statemachine.VersionedStateMachine { return kv.New() }
+	config.OnReload = func() { s.statsAtReset = kv.Stats{} }
+	config.OnUnlock = s.settleTouched
+	if config.Logger == nil {
+		config.Logger = s.log
+	}
+	return config
+}
+
+func newRunID() string {
+	var id [20]byte
+	_, _ = rand.Read(id[:]) // never fails
+	return fmt.Sprintf("%x", id)
+}
+
+// Addrs returns the addresses that the server listens on, in the order of bind.
+func (s *Server) Addrs() []net.Addr {
+	var addrs []net.Addr
+	for _, listener := range s.listeners {
+		addrs = append(addrs, listener.Addr())
+	}
+	return addrs
+}
+
+// Done delivers one value when the server should stop: nil after the SHUTDOWN
+// command, or the node's fatal error. The caller then calls Shutdown.
+func (s *Server) Done() <-chan error { return s.done }
+
+func (s *Server) finish(err error) { s.doneOnce.Do(func() { s.done <- err }) }
+
+// now is a monotonic clock for the ages of connections.
+func (s *Server) now() time.Duration { return time.Since(s.started) }
+
+func (s *Server) locked(f func()) {
+	s.node.Lock()
+	defer s.node.Unlock()
+	f()
+}
+
+// settleTouched runs each time the node is about to be unlocked.
+func (s *Server) settleTouched() {
+	for i := 0; i < len(s.touched); i++ { // settling one may touch others
+		c := s.touched[i]
+		s.touched[i] = nil
+		c.settle()
+	}
+	s.touched = s.touched[:0]
+}
+
+func (s *Server) watch() {
+	ticker := time.NewTicker(sweepInterval)
+	defer ticker.Stop()
+	failed := s.node.Failed()
+	for {
+		select {
+		case <-ticker.C:
+			s.locked(func() { s.sweep(s.now()) })
+		case err := <-failed:
+			failed = nil
+			s.finish(err)
+		case <-s.running.Done():
+			return
+		}
+	}
+}
+
+func (s *Server) sweep(now time.Duration) {
+	for _, c := range s.conns {
+		c.sweep(now)
+	}
+}
+
+// Shutdown stops taking commands, answers those already received, hands the
+// node's duties to its peers and closes everything. If ctx ends first it skips
+// to the closing, which loses no acknowledged write. It may be called again.
+func (s *Server) Shutdown(ctx context.Context) error {
+	s.shutdown.Do(func() {
+		err := s.closeListeners()
+		s.drain(ctx)
+		s.stop()
+		s.tasks.Wait()
+		if leaveErr := s.node.Leave(ctx); leaveErr != nil {
+			s.log.Warn("stopping without a handover", "err", leaveErr)
+		}
+		s.closeErr = errors.Join(err, s.driver.Close(), s.node.Close())
+	})
+	return s.closeErr
+}
+
+func (s *Server) drain(ctx context.Context) {
+	drained := make(chan struct{})
+	s.locked(func() {
+		s.drained = drained
+		if len(s.conns) == 0 {
+			close(drained)
+		}
+		for _, c := range s.conns {
+			c.endInput()
+		}
+	})
+	patience := maxDrain
+	if deadline, ok := ctx.Deadline(); ok {
+		patience = min(patience, time.Until(deadline)/2) // the rest is for the handover
+	}
+	select {
+	case <-drained:
+	case <-ctx.Done():
+	case <-time.After(patience):
+	}
+	s.locked(func() {
+		for _, c := range s.conns {
+			c.close()
+		}
+	})
+}
+
+func (s *Server) forget(c *conn) {
+	delete(s.conns, c.id)
+	if s.drained != nil && len(s.conns) == 0 {
+		close(s.drained)
+	}
+}
