@@ -159,7 +159,7 @@ func Unavailable(t testing.TB, reason string) {
 // Dir makes a directory that goes away with the test, even if the test process dies.
 func Dir(t testing.TB) string {
 	t.Helper()
-	dir, err := os.MkdirTemp(sandboxOf(t).dir, "")
+	dir, err := os.MkdirTemp(sandboxOf(t).dir, "") //nolint:usetesting // t.TempDir would outlive a killed test
 	if err != nil {
 		t.Fatal(err)
 	}
