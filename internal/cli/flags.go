@@ -1,0 +1,139 @@
+package cli
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/copsedb/copse/cluster"
+	"github.com/copsedb/copse/resp"
+)
+
+const secretVariable = "COPSE_CLUSTER_SECRET"
+
+// serverFlags is the command line of one node.
+type serverFlags struct {
+	cluster            cluster.Config
+	peers              string
+	secret, secretFile string
+	settings           [][2]string // in the order given
+}
+
+// settingFlag passes a redis.conf setting on to the server, which validates it.
+type settingFlag struct {
+	name, shownDefault string
+	settings           *[][2]string
+}
+
+func (s settingFlag) String() string { return s.shownDefault }
+func (s settingFlag) Type() string   { return "value" }
+
+func (s settingFlag) Set(value string) error {
+	*s.settings = append(*s.settings, [2]string{s.name, value})
+	return nil
+}
+
+func (f *serverFlags) register(flags *pflag.FlagSet) {
+	flags.SortFlags = false
+	flags.Var(settingFlag{"port", "6379", &f.settings}, "port", "TCP `port` for clients")
+	flags.Var(settingFlag{"bind", "127.0.0.1", &f.settings}, "bind", "`addresses` for clients, separated by spaces")
+	flags.StringVar(&f.cluster.Dir, "dir", "copse-data", "`directory` for this node's data")
+	flags.StringVar(&f.cluster.Node, "node", "", "this node's `name` (n1 for a lone node)")
+	flags.StringVar(&f.peers, "peers", "", "the voters, as `NAME=HOST:PORT,...`; the same on every node")
+	flags.BoolVar(&f.cluster.Join, "join", false, "be a replica beyond the voters, once \"copse cluster add\" admits it")
+	flags.StringVar(&f.cluster.Listen, "peer-listen", "", "`HOST:PORT` to bind for peers (default: this node's entry in --peers)")
+	flags.IntVar(&f.cluster.MinReplicas, "min-replicas", 0, "fewest replicas that may take writes (default 2 with three or more nodes)")
+	flags.DurationVar(&f.cluster.Hold, "hold", 2500*time.Millisecond, "how long commands wait for a failover before they fail")
+	flags.StringVar(&f.secret, "cluster-secret", "", "`secret` that peers must prove (default $"+secretVariable+")")
+	flags.StringVar(&f.secretFile, "cluster-secret-file", "", "`file` that holds the secret")
+	for _, name := range resp.SettingNames() {
+		if flags.Lookup(name) == nil {
+			flags.Var(settingFlag{name: name, settings: &f.settings}, name, "as in redis.conf")
+			flags.Lookup(name).Hidden = true
+		}
+	}
+}
+
+func (f *serverFlags) config() (resp.Config, error) {
+	cfg := resp.Config{Cluster: f.cluster, Settings: f.settings, Version: Version}
+	err := f.check()
+	if err == nil {
+		cfg.Cluster.Peers, err = parsePeers(f.peers)
+	}
+	if err == nil {
+		cfg.Cluster.Secret, err = f.readSecret()
+	}
+	return cfg, err
+}
+
+// check refuses flags that would otherwise start a lone node, which accepts
+// writes, where a cluster's member was meant.
+func (f *serverFlags) check() error {
+	switch c := f.cluster; {
+	case c.Dir == "":
+		return errors.New("--dir is empty")
+	case c.Hold <= 0:
+		return errors.New("--hold must be positive")
+	case c.MinReplicas < 0:
+		return errors.New("--min-replicas must be positive")
+	case f.peers == "" && (c.Join || c.Listen != "" || c.MinReplicas > 1):
+		return errors.New("--join, --peer-listen and --min-replicas need --peers")
+	case f.peers != "" && c.Node == "":
+		return errors.New("--peers needs --node, to say which node this is")
+	case c.Join && c.Listen == "":
+		return errors.New("--join needs --peer-listen, since this node has no entry in --peers")
+	}
+	return nil
+}
+
+func (f *serverFlags) readSecret() ([]byte, error) {
+	switch {
+	case f.secret != "" && f.secretFile != "":
+		return nil, errors.New("give --cluster-secret or --cluster-secret-file, not both")
+	case f.secret != "":
+		return []byte(f.secret), nil
+	case f.secretFile == "":
+		return []byte(os.Getenv(secretVariable)), nil
+	}
+	secret, err := os.ReadFile(f.secretFile)
+	if err != nil {
+		return nil, fmt.Errorf("reading the cluster secret: %w", err)
+	}
+	if secret = bytes.TrimRight(secret, "\r\n"); len(secret) == 0 {
+		return nil, fmt.Errorf("the cluster secret in %s is empty", f.secretFile)
+	}
+	return secret, nil
+}
+
+func parsePeers(list string) ([]cluster.Peer, error) {
+	if list == "" {
+		return nil, nil
+	}
+	var peers []cluster.Peer
+	for entry := range strings.SplitSeq(list, ",") {
+		peer, err := parsePeer(strings.TrimSpace(entry))
+		if err != nil {
+			return nil, fmt.Errorf("--peers: %w", err)
+		}
+		for _, earlier := range peers {
+			if earlier.Name == peer.Name || earlier.Addr == peer.Addr {
+				return nil, fmt.Errorf("--peers: %q repeats a name or an address", entry)
+			}
+		}
+		peers = append(peers, peer)
+	}
+	return peers, nil
+}
+
+func parsePeer(entry string) (cluster.Peer, error) {
+	name, addr, _ := strings.Cut(entry, "=")
+	if name == "" || addr == "" {
+		return cluster.Peer{}, fmt.Errorf("%q is not NAME=HOST:PORT", entry)
+	}
+	return cluster.Peer{Name: name, Addr: addr}, nil
+}
