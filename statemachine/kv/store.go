@@ -77,9 +77,9 @@ func (s *Store) Listen(listener func(statemachine.Effects, Event)) {
 // from the entry's index and clock.
 func (s *Store) Prepare(_ *statemachine.Call, dst, op []byte) []byte { return append(dst, op...) }
 
-// Apply runs an entry. This is the one place where writes are admitted: after
-// decode, spec.AppendKeys and the WholeDB flag tell all that a command may
-// change, and nothing has changed yet.
+// Apply runs an entry. Every write passes between decode and RunResolved with
+// nothing changed yet, so that is the place to hold one back: spec.AppendKeys
+// names the keys that it may change, unless its row says WholeDB.
 func (s *Store) Apply(c *statemachine.Call, entry []byte) {
 	s.begin(c, keyspace.Applying, entry)
 	s.context.Seed(c.Index, uint64(c.UnixMilli))

@@ -1,0 +1,9 @@
+package kv
+
+import "github.com/copsedb/copse/statemachine/kv/internal/handler"
+
+// WithModule returns a maker of stores that also have one more module.
+func WithModule(m handler.Module) func() *Store {
+	r := handler.NewRegistry(append(modules(), m)...)
+	return func() *Store { return newStore(r) }
+}
