@@ -1,0 +1,44 @@
+package command
+
+import (
+	"bytes"
+	"math"
+	"strconv"
+	"time"
+)
+
+// ParseTimeout reads the timeout of a blocking command: seconds, as a decimal
+// or hexadecimal number, rounded up to a millisecond. Zero means no limit, and
+// a time beyond the range of a Duration is cut to fit. If problem is not empty
+// it is the error to reply with.
+func ParseTimeout(arg []byte) (timeout time.Duration, problem string) {
+	seconds, ok := parseSeconds(arg)
+	millis := math.Ceil(seconds * 1000)
+	switch {
+	case !ok:
+		return 0, "ERR timeout is not a float or out of range"
+	case seconds < -0.001: // Redis rounds anything closer up to zero
+		return 0, "ERR timeout is negative"
+	case millis >= math.MaxInt64:
+		return 0, "ERR timeout is out of range"
+	}
+	// The product can land a hair above a whole number, as 2.007 * 1000 does.
+	if (millis-1)/1000 == seconds {
+		millis--
+	}
+	const longest = math.MaxInt64 / time.Millisecond
+	return min(time.Duration(max(millis, 0)), longest) * time.Millisecond, ""
+}
+
+// parseSeconds follows C's syntax, which unlike Go's has no underscores and
+// lets a hexadecimal number go without an exponent.
+func parseSeconds(arg []byte) (seconds float64, ok bool) {
+	if bytes.IndexByte(arg, '_') >= 0 {
+		return 0, false
+	}
+	if bytes.ContainsAny(arg, "xX") && !bytes.ContainsAny(arg, "pP") {
+		arg = append(arg[:len(arg):len(arg)], "p0"...)
+	}
+	seconds, err := strconv.ParseFloat(string(arg), 64)
+	return seconds, err == nil && !math.IsNaN(seconds)
+}
