@@ -13,6 +13,8 @@ type link struct {
 	redial chan struct{} // the peer is back: skip the pause
 	// writeNow is l.writeOnce, bound once so that flush does not allocate.
 	writeNow func(fd uintptr) bool
+	// warned is whether the log last showed this link as down. Only its goroutine uses it.
+	warned bool
 
 	mu sync.Mutex
 	// open is whether messages are taken: while connected, and during a dial

@@ -23,15 +23,12 @@ func (t *Transport) keepConnected(ctx context.Context, p *peer, l *link) {
 		if ctx.Err() != nil {
 			return
 		}
-		switch {
-		case errors.Is(err, errRefused):
-			t.warnings.warn("cannot use peer", p.name, fmt.Errorf("%s: %w", p.addr, err))
-		case l.lane == Control && connected.IsZero():
-			t.warnings.warn("cannot reach peer", p.name, err)
-		case l.lane == Control:
-			t.warnings.warn("lost the connection to peer", p.name, err)
-			// The data lane cannot tell a dead path from a busy receiver.
-			p.links[Data].hangUp()
+		if l.lane == Control {
+			l.warned = t.warnAbout(p, !connected.IsZero(), err) || l.warned
+			if !connected.IsZero() {
+				// The data lane cannot tell a dead path from a busy receiver.
+				p.links[Data].hangUp()
+			}
 		}
 		if !connected.IsZero() && time.Since(connected) > maxRedial {
 			pause = minRedial
@@ -44,6 +41,16 @@ func (t *Transport) keepConnected(ctx context.Context, p *peer, l *link) {
 		}
 		pause = min(2*pause, maxRedial)
 	}
+}
+
+func (t *Transport) warnAbout(p *peer, wasConnected bool, err error) bool {
+	switch {
+	case errors.Is(err, errRefused):
+		return t.warnings.warn("cannot use peer", p.name, fmt.Errorf("%s: %w", p.addr, err))
+	case wasConnected:
+		return t.warnings.warn("lost the connection to peer", p.name, err)
+	}
+	return t.warnings.warn("cannot reach peer", p.name, err)
 }
 
 // connect dials, resolving the name afresh, and serves the connection until it
@@ -74,6 +81,10 @@ func (t *Transport) connect(ctx context.Context, p *peer, l *link) (connected ti
 		return connected, err
 	}
 	l.attach(conn, raw)
+	if l.warned {
+		l.warned = false
+		t.cfg.Logger.Info("connected to peer", "peer", p.name)
+	}
 	t.learnCluster(l, theirs.cluster)
 	return time.Now(), t.pump(conn, l)
 }

@@ -25,10 +25,13 @@ func newWarnings(logger *slog.Logger) *warnings {
 	return &warnings{logger: logger, seen: map[[2]string]bool{}}
 }
 
-func (w *warnings) warn(what, peer string, err error) {
-	if w.isNews([2]string{what, peer}) {
+// warn reports whether it logged.
+func (w *warnings) warn(what, peer string, err error) bool {
+	news := w.isNews([2]string{what, peer})
+	if news {
 		w.logger.Warn(what, "peer", peer, "error", err)
 	}
+	return news
 }
 
 func (w *warnings) isNews(key [2]string) bool {
