@@ -47,6 +47,25 @@ func TestScriptsOnRedis(t *testing.T) {
 	}
 }
 
+func TestScriptsOnLoneNode(t *testing.T) {
+	playOnCopse(t, func() *harness.Server { return harness.StartLone(t) })
+}
+
+func TestScriptsOnBackup(t *testing.T) {
+	playOnCopse(t, func() *harness.Server { return harness.StartCluster(t).Backup() })
+}
+
+func playOnCopse(t *testing.T, start func() *harness.Server) {
+	if *record {
+		t.Skip("the scripts are being recorded")
+	}
+	t.Parallel()
+	node := start()
+	for _, f := range scripts(t) {
+		t.Run(f.Name, func(t *testing.T) { f.Play(t, script.Target{Addr: node.Addr}) })
+	}
+}
+
 func TestEachDifferenceIsListedOnce(t *testing.T) {
 	const page = "../docs/compatibility.md"
 	text, err := os.ReadFile(page)
