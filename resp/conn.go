@@ -14,6 +14,9 @@ import (
 type stream interface {
 	Read(op []byte)
 	Write(op []byte)
+	Once(id, seq, done uint64, op []byte)
+	OpenSession()
+	CloseSession(id uint64)
 	Say(reply []byte)
 	Ready() bool
 	Idle() bool
@@ -43,7 +46,8 @@ type conn struct {
 	session
 	libName, libVersion string
 	lastCommand         *command.Spec
-	uncertain           bool // the outcome of its latest write is unknown
+	uncertain           bool      // the outcome of its latest write is unknown
+	request             requestID // of the ONCE that is being run
 
 	in      request.Reader
 	stall   stall

@@ -27,6 +27,8 @@ const (
 	serial
 	// unrefused marks one that runs even behind a command that was not applied.
 	unrefused
+	// wrappable marks one that ONCE may wrap. It must write through conn.write.
+	wrappable
 )
 
 // row is a command and the way to run it.
@@ -78,7 +80,9 @@ type router struct {
 }
 
 func newRouter() *router {
-	own := slices.Concat(connectionRows(), clientRows(), configRows(), serverRows(), waitRows(), adminRows())
+	routes := new(router)
+	own := slices.Concat(connectionRows(), clientRows(), configRows(), serverRows(), waitRows(), adminRows(),
+		sessionRows(routes))
 	byName := make(map[string]row)
 	var specs []command.Spec
 	for _, r := range own {
@@ -97,12 +101,13 @@ func newRouter() *router {
 		case isOwn:
 			rows[id] = r
 		case spec.Flags.Has(command.Write):
-			rows[id] = row{run: submitWrite, traits: submits}
+			rows[id] = row{run: submitWrite, traits: submits | wrappable}
 		default:
-			rows[id] = row{run: submitRead, traits: submits}
+			rows[id] = row{run: submitRead, traits: submits | wrappable}
 		}
 	}
-	return &router{table: table, rows: rows}
+	routes.table, routes.rows = table, rows
+	return routes
 }
 
 // dispatch runs a command, or returns false if the stream is not ready for it.
@@ -161,8 +166,7 @@ func submitRead(c *conn, dst []byte, args [][]byte) []byte {
 
 func submitWrite(c *conn, dst []byte, args [][]byte) []byte {
 	op := kv.AppendOp(dst, c.db, c.resp3, args)
-	c.uncertain = false
-	c.stream.Write(op)
+	c.write(op)
 	return op[:0]
 }
 

@@ -136,6 +136,7 @@ func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*S
 
 func (s *Server) nodeConfig(config cluster.Config) cluster.Config {
 	config.NewMachine = func() statemachine.VersionedStateMachine { return kv.New() }
+	config.Dialect = dialect{}
 	config.OnReload = func() { s.statsAtReset = kv.Stats{} }
 	config.OnUnlock = s.settleTouched
 	if config.Logger == nil {

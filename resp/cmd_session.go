@@ -1,0 +1,123 @@
+package resp
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/reply"
+	"github.com/copsedb/copse/statemachine/exactlyonce"
+)
+
+// oncePrefix is how many arguments of ONCE come before its command.
+const oncePrefix = 4
+
+// requestID is what ONCE adds to a write. The zero value is no id.
+type requestID struct{ session, seq, done uint64 }
+
+func sessionRows(r *router) []row {
+	const flags = command.NoScript | command.NoMulti
+	wrap := newRow("once", -oncePrefix-1, once, flags, redisVersion,
+		"Runs a command at most once for a session and a sequence number.").with(submits).in(command.CatConnection)
+	wrap.spec.FindKeys = r.wrappedKeys
+	return group("connection", wrap, container("session", redisVersion, "Manages the sessions that ONCE needs.",
+		newRow("close", 3, sessionClose, flags, redisVersion, "Ends a session and forgets its replies.").with(submits).in(command.CatConnection),
+		newRow("open", 2, sessionOpen, flags, redisVersion, "Starts a session and gives its id.").with(submits).in(command.CatConnection),
+	))
+}
+
+func sessionOpen(c *conn, dst []byte, _ [][]byte) []byte {
+	c.stream.OpenSession()
+	return dst
+}
+
+func sessionClose(c *conn, dst []byte, args [][]byte) []byte {
+	id, ok := command.ParseInt(args[2])
+	if !ok || id < 0 {
+		return reply.Error(dst, command.ErrNotInteger)
+	}
+	c.stream.CloseSession(uint64(id))
+	return dst
+}
+
+// once runs the wrapped row as usual. Whatever that row passes to conn.write
+// carries the id, so a read, which writes nothing, simply runs.
+func once(c *conn, dst []byte, args [][]byte) []byte {
+	id, problem := parseRequestID(args)
+	if problem != "" {
+		return reply.Error(dst, problem)
+	}
+	args = args[oncePrefix:]
+	spec, problem := c.server.router.table.Resolve(args)
+	if problem == "" {
+		problem = c.objection(spec)
+	}
+	if problem != "" {
+		return reply.Error(dst, problem)
+	}
+	r := &c.server.router.rows[spec.ID]
+	if r.traits&wrappable == 0 {
+		return reply.Error(dst, "ERR ONCE cannot wrap '"+strings.ReplaceAll(spec.Name, "|", " ")+"'")
+	}
+	c.request = id
+	dst = r.run(c, dst, args)
+	c.request = requestID{}
+	return dst
+}
+
+func parseRequestID(args [][]byte) (id requestID, problem string) {
+	for i, field := range [...]*uint64{&id.session, &id.seq, &id.done} {
+		n, ok := command.ParseInt(args[1+i])
+		if !ok || n < 0 {
+			return requestID{}, command.ErrNotInteger
+		}
+		*field = uint64(n)
+	}
+	if id.seq == 0 {
+		return requestID{}, "ERR sequence numbers start at 1"
+	}
+	return id, ""
+}
+
+// wrappedKeys finds the keys of the command inside a ONCE.
+func (r *router) wrappedKeys(dst []command.Key, args [][]byte) []command.Key {
+	spec, problem := r.table.Resolve(args[oncePrefix:])
+	if problem != "" || r.rows[spec.ID].traits&wrappable == 0 {
+		return dst
+	}
+	first := len(dst)
+	dst = spec.AppendKeys(dst, args[oncePrefix:])
+	for i := first; i < len(dst); i++ {
+		dst[i].Index += oncePrefix
+	}
+	return dst
+}
+
+// write submits an operation for the log, with the id of the ONCE around it.
+func (c *conn) write(op []byte) {
+	c.uncertain = false
+	if id := c.request; id.seq != 0 {
+		c.stream.Once(id.session, id.seq, id.done, op)
+	} else {
+		c.stream.Write(op)
+	}
+}
+
+// dialect words the replies of the session table in RESP.
+type dialect struct{}
+
+func (dialect) Opened(dst []byte, session uint64) []byte { return reply.Int(dst, int64(session)) }
+
+func (dialect) Closed(dst []byte) []byte { return reply.OK(dst) }
+
+func (dialect) Refused(dst []byte, reason error) []byte {
+	switch {
+	case errors.Is(reason, exactlyonce.ErrNoSession):
+		return reply.Error(dst, "NOSESSION The session is unknown, closed or evicted")
+	case errors.Is(reason, exactlyonce.ErrForgotten):
+		return reply.Error(dst, "FORGOTTEN The reply to this sequence number was acknowledged and is gone")
+	case errors.Is(reason, exactlyonce.ErrBacklog):
+		return reply.Error(dst, "SESSIONFULL The session holds too many unacknowledged replies")
+	}
+	return reply.Error(dst, "ERR "+reason.Error())
+}
