@@ -10,6 +10,7 @@ import (
 
 // heldStream takes one operation at a time, and holds it until the test answers.
 type heldStream struct {
+	stream    // nil: these tests use only the methods below
 	sink      cluster.Sink
 	held      bool
 	submitted int
