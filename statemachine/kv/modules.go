@@ -6,15 +6,19 @@ import (
 
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/statemachine/kv/internal/generic"
+	"github.com/copsedb/copse/statemachine/kv/internal/geo"
 	"github.com/copsedb/copse/statemachine/kv/internal/handler"
 	"github.com/copsedb/copse/statemachine/kv/internal/str"
+	"github.com/copsedb/copse/statemachine/kv/internal/zset"
 )
 
 // modules lists the packages of commands, one a line.
 func modules() []handler.Module {
 	return []handler.Module{
 		generic.Module(),
+		geo.Module(),
 		str.Module(),
+		zset.Module(),
 	}
 }
 
