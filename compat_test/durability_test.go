@@ -35,6 +35,24 @@ func TestKillingAnyNodeLosesNothing(t *testing.T) {
 	mustRun(t, "cluster", "verify", "--addr", c.Nodes[0].Addr)
 }
 
+func TestFreezingOrWipingThePrimaryLosesNothing(t *testing.T) {
+	t.Parallel()
+	c := harness.StartCluster(t)
+	load := harness.StartLoad(t, c.Nodes...)
+	load.AwaitProgress(50)
+	frozen := c.Primary()
+	frozen.Pause()
+	c.Primary(frozen)
+	frozen.Resume()
+	load.AwaitProgress(50)
+	c.AwaitSettled()
+	c.Primary().Wipe()
+	c.Start()
+	load.AwaitProgress(50)
+	load.Verify(c.Nodes...)
+	mustRun(t, "cluster", "verify", "--addr", c.Nodes[0].Addr)
+}
+
 func TestRestartingTheWholeClusterLosesNothing(t *testing.T) {
 	t.Parallel()
 	c := harness.StartCluster(t)

@@ -35,7 +35,7 @@ func newClusterCommand() *cobra.Command {
 		remoteCommand("health", "Exit with 0 only if the node is a primary or a backup", questionTimeout, runHealth),
 		remoteCommand("failover NODE", "Make a node the primary", changeTimeout, runFailover),
 		remoteCommand("add NAME=HOST:PORT", "Admit a node that runs with --join, given its peer address", changeTimeout, runAdd),
-		remoteCommand("remove NAME", "Take a replica out of the cluster", changeTimeout, runRemove),
+		remoteCommand("remove NAME", "Take an added replica out of the cluster", changeTimeout, runRemove),
 		remoteCommand("verify", "Check that all replicas hold the same state", changeTimeout, runVerify),
 		newReseedCommand(),
 	)
@@ -114,7 +114,7 @@ func runAdd(cmd *cobra.Command, node *remote, args []string) error {
 	if err != nil {
 		return err
 	}
-	return change(cmd, node, peer.Name+" is added", "ADD", peer.Name, peer.Addr)
+	return change(cmd, node, peer.Name+" is added, and serves once it has caught up", "ADD", peer.Name, peer.Addr)
 }
 
 func runRemove(cmd *cobra.Command, node *remote, args []string) error {

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -64,7 +65,9 @@ func (p *Process) Launch() {
 	}
 	box := sandboxOf(p.t)
 	cmd := exec.Command(p.Path, p.Args...)
-	cmd.Dir, cmd.Env = filepath.Dir(p.logPath), append(os.Environ(), p.Env...)
+	cmd.Dir = filepath.Dir(p.logPath)
+	// By default the race detector adds a second to every exit.
+	cmd.Env = slices.Concat([]string{"GORACE=atexit_sleep_ms=0"}, os.Environ(), p.Env)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = strings.NewReader(p.Stdin), log, log
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: box.group}
 	box.forking.Lock()
