@@ -8,6 +8,8 @@ import (
 	"github.com/copsedb/copse/statemachine/kv/internal/generic"
 	"github.com/copsedb/copse/statemachine/kv/internal/geo"
 	"github.com/copsedb/copse/statemachine/kv/internal/handler"
+	"github.com/copsedb/copse/statemachine/kv/internal/hash"
+	"github.com/copsedb/copse/statemachine/kv/internal/set"
 	"github.com/copsedb/copse/statemachine/kv/internal/str"
 	"github.com/copsedb/copse/statemachine/kv/internal/zset"
 )
@@ -17,6 +19,8 @@ func modules() []handler.Module {
 	return []handler.Module{
 		generic.Module(),
 		geo.Module(),
+		hash.Module(),
+		set.Module(),
 		str.Module(),
 		zset.Module(),
 	}

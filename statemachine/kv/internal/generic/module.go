@@ -35,6 +35,7 @@ func Module() handler.Module {
 		row("del", del, -2, write, "1.0.0", "Removes keys.", all, destroy),
 		row("exists", exists, -2, read|fast, "1.0.0", "Counts how many of the given keys are there.", all, command.RO),
 		row("move", move, 3, write|fast, "1.0.0", "Carries a key over to another database.", one, command.RW|command.Returns|command.Updates),
+		objectRow(),
 		row("rename", rename, 3, write, "1.0.0", "Gives a key a new name, replacing any key of that name.", two, take, command.OW|command.Updates),
 		row("renamenx", renameNX, 3, write|fast, "1.0.0", "Gives a key a new name if that name is free.", two, take, command.OW|command.Inserts),
 		row("touch", exists, -2, read|fast, "3.2.1", "Looks keys up and counts those found.", all, command.RO),
