@@ -71,6 +71,10 @@ const (
 	// WholeDB marks a command that reads or writes keys which it does not
 	// name, in any database. COMMAND does not show it.
 	WholeDB
+
+	// Internal marks a row that only the front end sends to the store. It is not
+	// in the table that clients' requests are resolved against.
+	Internal
 )
 
 const flagNames = "write readonly denyoom admin pubsub noscript blocking loading stale skip_monitor " +

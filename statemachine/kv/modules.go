@@ -11,6 +11,7 @@ import (
 	"github.com/copsedb/copse/statemachine/kv/internal/hash"
 	"github.com/copsedb/copse/statemachine/kv/internal/set"
 	"github.com/copsedb/copse/statemachine/kv/internal/str"
+	"github.com/copsedb/copse/statemachine/kv/internal/stream"
 	"github.com/copsedb/copse/statemachine/kv/internal/zset"
 )
 
@@ -22,6 +23,7 @@ func modules() []handler.Module {
 		hash.Module(),
 		set.Module(),
 		str.Module(),
+		stream.Module(),
 		zset.Module(),
 	}
 }
@@ -30,5 +32,10 @@ func modules() []handler.Module {
 var registry = sync.OnceValue(func() *handler.Registry { return handler.NewRegistry(modules()...) })
 
 // Commands returns the rows of the commands that a Store runs. Those with the
-// Write flag must go through the log; the others are reads.
-func Commands() []command.Spec { return slices.Clone(registry().Specs) }
+// Write flag must go through the log; the others are reads. Internal rows are
+// left out, so that no client can name them.
+func Commands() []command.Spec {
+	return slices.DeleteFunc(slices.Clone(registry().Specs), func(s command.Spec) bool {
+		return s.Flags.Has(command.Internal)
+	})
+}
