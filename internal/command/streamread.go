@@ -1,9 +1,6 @@
 package command
 
-import (
-	"bytes"
-	"math"
-)
+import "bytes"
 
 // The Internal rows for a client that waits on streams. Each takes the
 // arguments of the command that it stands for, and gives the same reply when
@@ -21,7 +18,7 @@ const (
 // StreamRead is a parsed XREAD or XREADGROUP request.
 type StreamRead struct {
 	Blocks  bool  // BLOCK was given
-	Timeout int64 // in milliseconds; 0 means for ever
+	Timeout int64 // in milliseconds; 0 means for ever; may overflow a time.Duration
 	Count   int64 // 0 means no limit
 
 	Group, Consumer []byte
@@ -32,9 +29,8 @@ type StreamRead struct {
 }
 
 // ParseStreamRead reads the options of XREAD, or of XREADGROUP if grouped, but
-// not the ids. Now is in Unix milliseconds, and bounds the timeout. Unless
-// problem is empty, it is the error to reply with.
-func ParseStreamRead(args [][]byte, grouped bool, now int64) (r StreamRead, problem string) {
+// not the ids. Unless problem is empty, it is the error to reply with.
+func ParseStreamRead(args [][]byte, grouped bool) (r StreamRead, problem string) {
 	hasGroup := false
 	for i := 1; i < len(args); i++ {
 		var ok bool
@@ -47,8 +43,6 @@ func ParseStreamRead(args [][]byte, grouped bool, now int64) (r StreamRead, prob
 				return r, "ERR timeout is not an integer or out of range"
 			case r.Timeout < 0:
 				return r, "ERR timeout is negative"
-			case r.Timeout > math.MaxInt64-max(now, 0):
-				return r, "ERR timeout is out of range"
 			}
 		case Is(args[i], "count") && more > 0:
 			i++

@@ -9,7 +9,7 @@ import (
 
 func TestStreamReadFindsTimeoutKeysAndIDs(t *testing.T) {
 	args := bytes.Fields([]byte("xreadgroup GROUP streams block Block 50 NOACK count -1 STREAMS a streams > 0"))
-	r, problem := command.ParseStreamRead(args, true, 0)
+	r, problem := command.ParseStreamRead(args, true)
 	if problem != "" || !r.Blocks || r.Timeout != 50 || r.Count != 0 || !r.NoAck ||
 		string(r.Consumer) != "block" || r.Streams != 2 || r.FirstKey != 10 || r.FirstID != 12 {
 		t.Errorf("parsed %+v, %q", r, problem)
@@ -21,7 +21,7 @@ func TestStreamReadFindsTimeoutKeysAndIDs(t *testing.T) {
 
 func TestResolveReplacesIDsOnlyWhenEmptyHanded(t *testing.T) {
 	args := bytes.Fields([]byte("xread streams a b $ 7"))
-	r, _ := command.ParseStreamRead(args, false, 0)
+	r, _ := command.ParseStreamRead(args, false)
 	if r.Resolve(args, []byte("*1\r\n")) || r.Resolve(args, []byte("-ERR no\r\n")) {
 		t.Error("a reply for the client was taken for ids")
 	}

@@ -15,7 +15,7 @@ type source struct {
 
 // parseRead checks a whole request, and appends its streams to dst.
 func parseRead(c *handler.Context, dst []source, args [][]byte, grouped bool) (command.StreamRead, []source) {
-	r, problem := command.ParseStreamRead(args, grouped, c.Now)
+	r, problem := command.ParseStreamRead(args, grouped)
 	for i := 0; problem == "" && i < r.Streams; i++ {
 		from := source{key: args[r.FirstKey+i]}
 		var ok bool

@@ -21,6 +21,7 @@ func TestIDsFollowTheClockButNeverGoBack(t *testing.T) {
 	h.Script(`
 		xadd s * f v => $9 1000000-2
 		xadd s 1000000-18446744073709551615 f v => $28 1000000-18446744073709551615
+		xadd s 1000000-* f v => -ERR The ID specified in XADD is equal or smaller than the target stream top item
 		xadd s * f v => $9 1000001-0`)
 }
 
