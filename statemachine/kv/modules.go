@@ -9,6 +9,7 @@ import (
 	"github.com/copsedb/copse/statemachine/kv/internal/geo"
 	"github.com/copsedb/copse/statemachine/kv/internal/handler"
 	"github.com/copsedb/copse/statemachine/kv/internal/hash"
+	"github.com/copsedb/copse/statemachine/kv/internal/list"
 	"github.com/copsedb/copse/statemachine/kv/internal/set"
 	"github.com/copsedb/copse/statemachine/kv/internal/str"
 	"github.com/copsedb/copse/statemachine/kv/internal/stream"
@@ -21,6 +22,7 @@ func modules() []handler.Module {
 		generic.Module(),
 		geo.Module(),
 		hash.Module(),
+		list.Module(),
 		set.Module(),
 		str.Module(),
 		stream.Module(),
