@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/statemachine/kv/internal/bitmap"
 	"github.com/copsedb/copse/statemachine/kv/internal/generic"
 	"github.com/copsedb/copse/statemachine/kv/internal/geo"
 	"github.com/copsedb/copse/statemachine/kv/internal/handler"
@@ -19,6 +20,7 @@ import (
 // modules lists the packages of commands, one a line.
 func modules() []handler.Module {
 	return []handler.Module{
+		bitmap.Module(),
 		generic.Module(),
 		geo.Module(),
 		hash.Module(),
