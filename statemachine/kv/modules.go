@@ -10,6 +10,7 @@ import (
 	"github.com/copsedb/copse/statemachine/kv/internal/geo"
 	"github.com/copsedb/copse/statemachine/kv/internal/handler"
 	"github.com/copsedb/copse/statemachine/kv/internal/hash"
+	"github.com/copsedb/copse/statemachine/kv/internal/hyperloglog"
 	"github.com/copsedb/copse/statemachine/kv/internal/list"
 	"github.com/copsedb/copse/statemachine/kv/internal/set"
 	"github.com/copsedb/copse/statemachine/kv/internal/str"
@@ -24,6 +25,7 @@ func modules() []handler.Module {
 		generic.Module(),
 		geo.Module(),
 		hash.Module(),
+		hyperloglog.Module(),
 		list.Module(),
 		set.Module(),
 		str.Module(),
