@@ -13,8 +13,12 @@ type recovery struct {
 	askAt   time.Duration
 	answers map[string]Message
 	adopted bool // and being saved
-	warned  bool
+	// refusals counts the rounds of answers that were not enough to recover from.
+	refusals int
 }
+
+// refusalsBeforeWarning lets the voters of a new cluster pick up their first state.
+const refusalsBeforeWarning = int(timing.Stall / timing.Heartbeat)
 
 func (v *Voter) tickRecovery() {
 	r := v.recovery
@@ -61,8 +65,10 @@ func (v *Voter) onRecalled(from string, m Message) {
 	case blanks < len(v.Voters) && state.Promised == Ballot{}:
 		// The cluster is founded and nothing has happened in it yet.
 	default:
-		if !r.warned {
-			r.warned = true
+		// Ask afresh: the answers may predate a founding, or an operator's repair.
+		r.nonce = v.host.Random()
+		clear(r.answers)
+		if r.refusals++; r.refusals == refusalsBeforeWarning {
 			v.Logger.Error("a majority of voters has lost its state; restore a directory, or reseed the cluster from the newest one")
 		}
 		return

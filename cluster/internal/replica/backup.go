@@ -12,7 +12,7 @@ type backup struct {
 func (r *Replica) onAppend(from string, m *message) {
 	// Only the primary of a live epoch appends, so its message may bring that
 	// news ahead of the config.
-	if !r.active && m.epoch == r.ready && r.hard.Sealed == r.ready {
+	if r.awaits(m.epoch) {
 		r.activate(from, nil)
 	}
 	if !r.active || m.epoch != r.ready || r.primary != nil {

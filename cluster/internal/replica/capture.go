@@ -36,7 +36,7 @@ func (r *Replica) maybeSnapshot() {
 		r.installSnapshot()
 		return
 	}
-	if r.machine != nil && !r.installing && now >= r.snapshotAt && r.last.Index > r.snapshot.Index && r.compactionDue() {
+	if r.machine != nil && !r.installing && now >= r.snapshotAt && r.compactionDue() {
 		r.startCapture(false)
 	}
 }
@@ -46,7 +46,7 @@ func (r *Replica) compactionDue() bool {
 	if r.awake.Now() < r.feed.pinnedUntil {
 		limit *= overdue
 	}
-	return r.sinceSnapshot >= limit
+	return r.sinceSnapshot >= limit && r.last.Index > r.snapshot.Index || r.snapshotDamaged()
 }
 
 func (r *Replica) startDigest() {
@@ -143,6 +143,9 @@ func (r *Replica) installSnapshot() {
 		return nil
 	}, func() {
 		r.installing = false
+		if r.snapshotDamaged() {
+			r.feed.rewritten = state.snapshot
+		}
 		r.compact(state.base)
 		r.snapshot, r.snapshotBytes, r.room = state.snapshot, state.snapshotBytes, state.room
 		r.sinceSnapshot = state.sinceSnapshot + r.unwritten

@@ -93,6 +93,11 @@ func (r *Replica) setEpoch(epoch uint64) {
 	})
 }
 
+// awaits reports whether the replica lacks only the news that epoch is live.
+func (r *Replica) awaits(epoch uint64) bool {
+	return !r.active && epoch > 0 && epoch == r.ready && epoch == r.hard.Sealed
+}
+
 // activate enters an epoch that has gone live. Every member has synced the log
 // that it began with, so all of that is committed.
 func (r *Replica) activate(primary string, members []configservice.Member) {

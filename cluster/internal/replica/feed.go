@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/timing"
+	"github.com/copsedb/copse/wal"
 )
 
 // feeder answers other replicas' fetches from the files.
@@ -16,6 +17,15 @@ type feeder struct {
 	// pinnedUntil puts off compaction while a peer is far behind. If the log
 	// moved on under each transfer, the peer would never catch up.
 	pinnedUntil time.Duration
+	// damaged is the last snapshot that a peer found fault with, and rewritten the
+	// one that took its place. They can be at the same position.
+	damaged, rewritten wal.Position
+}
+
+// snapshotDamaged reports whether the snapshot must be written again. Nothing but
+// a transfer reads it while the node runs, so only a peer can tell.
+func (r *Replica) snapshotDamaged() bool {
+	return r.snapshot == r.feed.damaged && r.snapshot != r.feed.rewritten
 }
 
 // pinTime is long enough for a peer to load the snapshot that it was just sent.
@@ -32,6 +42,10 @@ func (r *Replica) feeds(epoch uint64) bool {
 func (r *Replica) onFetch(from string, m message) {
 	if !r.feeds(m.epoch) || r.feed.reading[from] {
 		return
+	}
+	if m.damaged == r.snapshot && m.damaged != r.feed.damaged {
+		r.Logger.Error("a peer could not verify the snapshot; it is written again", "peer", from)
+		r.feed.damaged = m.damaged
 	}
 	match, common := r.match(&m.log)
 	answer := &message{kind: kindEntries, epoch: m.epoch, id: m.id, match: match, end: r.last.Index, commit: r.commit}
@@ -51,7 +65,7 @@ func (r *Replica) onFetch(from string, m message) {
 		return r.readChunk(answer, &m)
 	}, func() {
 		delete(r.feed.reading, from)
-		if !r.feeds(m.epoch) || answer.kind == kindChunk && answer.size == 0 {
+		if !r.feeds(m.epoch) || answer.kind == kindChunk && (answer.size == 0 || r.snapshotDamaged()) {
 			return
 		}
 		r.feed.pinnedUntil = 0

@@ -29,6 +29,8 @@ type fetcher struct {
 	drained    bool // the last answer was short, and the feeder had no more
 
 	download *download
+	// damaged is the feeder's snapshot, if a copy of it failed its checksums.
+	damaged wal.Position
 }
 
 // download is a feeder's snapshot on its way to disk.
@@ -67,7 +69,7 @@ func (r *Replica) tickFetch() {
 	if f.from == "" || now < f.nextAt || r.machine == nil || r.unwritten > 8*int64(r.Limits.Chunk) {
 		return
 	}
-	m := message{kind: kindFetch, epoch: f.epoch, id: f.id, log: r.history}
+	m := message{kind: kindFetch, epoch: f.epoch, id: f.id, log: r.history, damaged: f.damaged}
 	if d := f.download; d != nil {
 		if d.writing {
 			return
@@ -144,6 +146,9 @@ func (r *Replica) cut(index uint64) {
 }
 
 func (r *Replica) discard(after uint64, skipped bool) {
+	if r.digest.Index > after {
+		r.digest = Digest{}
+	}
 	r.effects.discard(after)
 	r.observer.Discarded(after, skipped)
 }
@@ -175,6 +180,9 @@ func (r *Replica) onChunk(from string, m *message) {
 		switch {
 		case err != nil:
 			r.Logger.Warn("could not take the feeder's snapshot", "feeder", from, "err", err)
+			if isCorrupt(err) {
+				r.fetch.damaged = d.position
+			}
 			r.dropDownload()
 			r.fetch.nextAt = r.awake.Now() + timing.Stall/4
 		case whole:

@@ -39,7 +39,8 @@ type message struct {
 	// fetch, entries, chunk: id pairs an answer with its request
 	id uint64
 	// fetch
-	log history
+	log     history
+	damaged wal.Position // a snapshot of the feeder's that did not verify
 	// entries
 	match, end uint64
 	drained    bool // the feeder has nothing more on disk
@@ -99,6 +100,7 @@ func (m *message) codeTransfer(c *codec.Coder) {
 	codePosition(&m.log.base, c)
 	codePosition(&m.log.last, c)
 	codec.List(c, &m.log.spans, codePosition)
+	codePosition(&m.damaged, c)
 	c.Uint(&m.commit)
 	c.Uint(&m.match)
 	c.Uint(&m.end)

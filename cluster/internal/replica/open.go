@@ -165,7 +165,8 @@ func (r *Replica) load(change func() error) {
 		return err
 	}, func() {
 		if !r.started {
-			r.hard, r.synced, r.started = hard, hard, true
+			// The files that Open took the commit index from may have been set aside.
+			r.hard, r.synced, r.commit, r.started = hard, hard, 0, true
 		}
 		r.machine = machine
 		r.adopt(state)

@@ -87,6 +87,11 @@ func (r *Replica) Forward(boot, previous uint64, requests []byte) {
 }
 
 func (r *Replica) onForward(from string, m *message) {
+	// A backup forwards only to the primary of a live epoch, so it may bring that
+	// news ahead of the config. Dropping its requests would cost them a resend.
+	if plan := r.view.Plan; r.awaits(m.epoch) && plan.Epoch == m.epoch {
+		r.activate(r.Name, plan.Members)
+	}
 	// The epoch also fences off the sender's earlier boots: it needed a new one
 	// to take part again.
 	if r.primary == nil || m.epoch != r.ready || r.primary.backup(from) == nil {
