@@ -5,7 +5,11 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/copsedb/copse/compat_test/internal/proxy"
 )
+
+const voters = 3
 
 // Cluster is three voting Copse nodes, n1 to n3, and any that NewJoiner added.
 type Cluster struct {
@@ -13,23 +17,30 @@ type Cluster struct {
 	// Peers is the value of --peers.
 	Peers string
 
-	t    testing.TB
-	args []string
+	t      testing.TB
+	args   []string
+	routes map[route]*proxy.Proxy
 }
 
 // NewCluster prepares three nodes without starting them. The arguments go to each.
 func NewCluster(t testing.TB, args ...string) *Cluster {
 	t.Helper()
+	c := newVoters(t, args)
+	for _, n := range c.Nodes {
+		n.Args = append(n.Args, "--peers", c.Peers)
+	}
+	return c
+}
+
+func newVoters(t testing.TB, args []string) *Cluster {
+	t.Helper()
 	c := &Cluster{t: t, args: args}
 	var peers []string
-	for range 3 {
+	for range voters {
 		n := c.addNode()
 		peers = append(peers, n.Name+"="+n.PeerAddr)
 	}
 	c.Peers = strings.Join(peers, ",")
-	for _, n := range c.Nodes {
-		n.Args = append(n.Args, "--peers", c.Peers)
-	}
 	return c
 }
 
@@ -90,6 +101,11 @@ func (c *Cluster) AwaitSettled() {
 		}
 		return primaries == 1 && len(epochs) == 1
 	})
+}
+
+// Others lists the voters apart from n.
+func (c *Cluster) Others(n *Server) []*Server {
+	return slices.DeleteFunc(slices.Clone(c.Nodes[:voters]), func(other *Server) bool { return other == n })
 }
 
 // Primary waits until a node other than the given ones is primary.
