@@ -3,6 +3,7 @@ package kv_test
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/tidwall/redcon"
 
@@ -20,6 +21,10 @@ func FuzzApply(f *testing.F) {
 	}
 	f.Add(kvtest.Op(0, false, "set", "a", "1", "ifeq", "12", "get", "px", "5"))
 	f.Add(kvtest.Op(0, false, "lcs", "a", "b", "idx", "minmatchlen", "1"))
+	f.Add(execOf([]kv.Watch{{Key: []byte("a"), Version: 1}}, opOf(0, "incr a"), opOf(1, "get b")))
+	f.Add(kv.AppendWatch(nil, 0, [][]byte{[]byte("c")}))
+	f.Add(kv.AppendLeaseGet(nil, 0, false, []byte("a"), time.Second, holder))
+	f.Add(kv.AppendLeaseRelease([]byte{6 << 5, 1, 3}, []byte("a"), 3))
 	f.Fuzz(func(t *testing.T, entry []byte) {
 		r := &runner{store: kv.New()}
 		r.apply("mset", "a", "12", "b", "1.5")
@@ -29,7 +34,8 @@ func FuzzApply(f *testing.F) {
 			t.Fatal("a pinned read was refused")
 		}
 		r.applyOp(entry)
-		if len(entry) > 0 && entry[0]&0x10 != 0 {
+		// After a list of ended leases, any byte may be the one that asks for RESP3.
+		if len(entry) > 0 && (entry[0]&0x10 != 0 || entry[0]>>5 == 6) {
 			return // the parser below knows only RESP2
 		}
 		if n, _ := redcon.ReadNextRESP(r.call.Reply); n == 0 || n != len(r.call.Reply) {

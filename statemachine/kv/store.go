@@ -6,12 +6,14 @@ package kv
 
 import (
 	"encoding/binary"
+	"fmt"
 	"iter"
 
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/statemachine"
 	"github.com/copsedb/copse/statemachine/kv/internal/handler"
 	"github.com/copsedb/copse/statemachine/kv/internal/keyspace"
+	"github.com/copsedb/copse/statemachine/kv/internal/lease"
 )
 
 // Databases is the number of databases.
@@ -43,9 +45,13 @@ type (
 type Store struct {
 	registry *handler.Registry
 	keyspace *keyspace.Keyspace
+	leases   lease.Table
 	context  *handler.Context
 	args     [][]byte
 	keys     []command.Key
+	claim    lease.Claim
+	ended    []uint64
+	message  []byte
 	reads    uint64 // seeds the random numbers of reads
 	now      int64  // the clock of the latest call
 }
@@ -56,7 +62,9 @@ var _ statemachine.VersionedStateMachine = (*Store)(nil)
 func New() *Store { return newStore(registry()) }
 
 func newStore(r *handler.Registry) *Store {
-	return &Store{registry: r, keyspace: keyspace.New(r.Codecs), context: handler.NewContext(r)}
+	s := &Store{registry: r, keyspace: keyspace.New(r.Codecs), context: handler.NewContext(r)}
+	s.context.Leased = s.leases.Covers
+	return s
 }
 
 // Stats takes constant time. Average TTLs are as of the latest call to the store.
@@ -73,27 +81,39 @@ func (s *Store) Listen(listener func(statemachine.Effects, Event)) {
 	}
 }
 
-// Prepare logs an operation as it is: its time and its random numbers come
-// from the entry's index and clock.
-func (s *Store) Prepare(_ *statemachine.Call, dst, op []byte) []byte { return append(dst, op...) }
+// Prepare adds what rests on the primary's timers: which leases have run out,
+// and whether a waiting writer rules out a new one. An operation's time and its
+// random numbers come from the entry's index and clock.
+func (s *Store) Prepare(c *statemachine.Call, dst, op []byte) []byte {
+	if s.leases.Due(c.Elapsed) {
+		dst = s.prepareEnded(dst, c.Elapsed)
+	}
+	if kindOf(op) == kindLease {
+		return s.prepareLease(dst, op, c.Elapsed)
+	}
+	return append(dst, op...)
+}
 
-// Apply runs an entry. Every write passes between decode and RunResolved with
-// nothing changed yet, so that is the place to hold one back: spec.AppendKeys
-// names the keys that it may change, unless its row says WholeDB.
+// Apply runs an entry, or defers it if it may change a leased key.
 func (s *Store) Apply(c *statemachine.Call, entry []byte) {
-	s.begin(c, keyspace.Applying, entry)
+	op := entry
+	if kindOf(entry) == kindEnded {
+		op = s.applyEnded(c, entry)
+	}
+	s.begin(c, keyspace.Applying, op)
 	s.context.Seed(c.Index, uint64(c.UnixMilli))
-	if len(entry) > 0 && entry[0] == kindReclaim {
-		s.reclaim(entry[1:])
-	} else if spec, problem := s.decode(entry); problem != "" {
-		s.context.Error(problem)
-	} else {
-		s.context.RunResolved(spec, s.args)
+	switch kind := kindOf(op); {
+	case kind == kindReclaim:
+		s.reclaim(op[1:])
+	case kind == kindLease:
+		s.applyLease(c, op)
+	case s.leases.Idle() || s.admit(c, op):
+		s.run(op)
 	}
 	s.end()
 }
 
-// Read answers a command without the Write flag.
+// Read answers an operation that has no command with the Write flag.
 func (s *Store) Read(c *statemachine.Call, op []byte) (version uint64, ok bool) {
 	mode, start := keyspace.Reading, len(c.Reply)
 	if c.Pinned {
@@ -102,14 +122,9 @@ func (s *Store) Read(c *statemachine.Call, op []byte) (version uint64, ok bool) 
 	s.begin(c, mode, op)
 	s.reads++
 	s.context.Seed(s.reads, uint64(c.UnixMilli))
-	spec, problem := s.decode(op)
-	if problem != "" {
-		s.context.Error(problem)
-	} else {
-		s.context.RunResolved(spec, s.args)
-	}
+	writes := s.run(op) || kindOf(op) == kindLease
 	version, ok = s.end()
-	if !ok || problem == "" && spec.Flags.Has(command.Write) && !c.Pinned {
+	if !ok || writes && !c.Pinned {
 		c.Reply = c.Reply[:start]
 		return 0, false
 	}
@@ -119,44 +134,81 @@ func (s *Store) Read(c *statemachine.Call, op []byte) (version uint64, ok bool) 
 // Readable reports whether op is a read that can meet no expired key.
 func (s *Store) Readable(c *statemachine.Call, op []byte) bool {
 	defer s.release()
-	spec, problem := s.decode(op)
-	switch {
-	case problem != "":
-		return true
-	case spec.Flags.Has(command.Write):
+	if kind := kindOf(op); kind == kindWatch || kind == kindLease || kind == kindExec && s.watchDue(op, c.UnixMilli) {
 		return false
-	case spec.Flags.Has(command.WholeDB):
-		return !s.keyspace.Due(c.UnixMilli)
 	}
-	s.keys = spec.AppendKeys(s.keys[:0], s.args)
-	for _, key := range s.keys {
-		if s.keyspace.KeyDue(int(op[0]&dbMask), s.args[key.Index], c.UnixMilli) {
+	for db, spec := range s.commands(op) {
+		if spec.Flags.Has(command.Write) || spec.Flags.Has(command.WholeDB) && s.keyspace.Due(c.UnixMilli) {
 			return false
+		}
+		s.keys = spec.AppendKeys(s.keys[:0], s.args)
+		for _, key := range s.keys {
+			if s.keyspace.KeyDue(db, s.args[key.Index], c.UnixMilli) {
+				return false
+			}
 		}
 	}
 	return true
 }
 
-// Tick asks for a reclaim while any key is past its deadline.
+// Tick asks for a reclaim while any key is past its deadline, or any lease has
+// run out: Prepare ends those with whatever entry comes next.
 func (s *Store) Tick(c *statemachine.Call, dst []byte) []byte {
 	s.now = c.UnixMilli
-	if !s.keyspace.Due(c.UnixMilli) {
+	if !s.keyspace.Due(c.UnixMilli) && !s.leases.Due(c.Elapsed) {
 		return dst
 	}
 	return binary.AppendUvarint(append(dst, kindReclaim), reclaimBatch)
 }
 
-// GetState captures the state in constant time.
-func (s *Store) GetState() statemachine.State { return s.keyspace.Snapshot() }
+// GetState captures the state in a time that does not depend on the keyspace.
+func (s *Store) GetState() statemachine.State { return s.leases.Capture(s.keyspace.Snapshot()) }
 
 // SetState replaces the state. After an error the store is as it was.
-func (s *Store) SetState(_ *statemachine.Call, records iter.Seq[[]byte]) error {
-	loaded, err := keyspace.Load(s.registry.Codecs, records)
+func (s *Store) SetState(c *statemachine.Call, records iter.Seq[[]byte]) error {
+	var leases lease.Table
+	var leaseErr error
+	loaded, err := keyspace.Load(s.registry.Codecs, func(yield func([]byte) bool) {
+		for record := range records {
+			if !lease.IsRecord(record) {
+				if !yield(record) {
+					return
+				}
+			} else if leaseErr = leases.Load(record, c.Elapsed); leaseErr != nil {
+				return
+			}
+		}
+	})
+	if leaseErr != nil {
+		return fmt.Errorf("loading the leases: %w", leaseErr)
+	}
 	if err != nil {
 		return err
 	}
-	s.keyspace = loaded
+	s.keyspace, s.leases = loaded, leases
 	return nil
+}
+
+// run runs an operation that may be a read, and reports whether it came upon a write.
+func (s *Store) run(op []byte) (writes bool) {
+	switch kindOf(op) {
+	case kindExec:
+		return s.exec(op)
+	case kindWatch:
+		s.watch(op)
+		return false
+	}
+	return s.command(op)
+}
+
+func (s *Store) command(op []byte) (writes bool) {
+	spec, problem := s.decode(op)
+	if problem != "" {
+		s.context.Error(problem)
+		return false
+	}
+	s.context.RunResolved(spec, s.args)
+	return spec.Flags.Has(command.Write)
 }
 
 func (s *Store) reclaim(body []byte) {
@@ -170,7 +222,8 @@ func (s *Store) reclaim(body []byte) {
 
 // decode fills s.args and finds their row, or else the error to reply with.
 func (s *Store) decode(op []byte) (spec *command.Spec, problem string) {
-	if len(op) == 0 || op[0]&kindMask != kindCommand {
+	clear(s.args)
+	if kindOf(op) != kindCommand {
 		return nil, errMalformed
 	}
 	if s.args = appendArgs(s.args[:0], op[1:]); len(s.args) == 0 {
@@ -180,13 +233,9 @@ func (s *Store) decode(op []byte) (spec *command.Spec, problem string) {
 }
 
 func (s *Store) begin(c *statemachine.Call, mode keyspace.Mode, op []byte) {
-	var head byte
-	if len(op) > 0 {
-		head = op[0]
-	}
 	s.now = c.UnixMilli
-	s.context.Call, s.context.RESP3 = c, head&resp3Flag != 0
-	s.context.Begin(s.keyspace, mode, int(head&dbMask), c.Index, c.UnixMilli)
+	s.context.Call, s.context.RESP3 = c, headOf(op)&resp3Flag != 0
+	s.context.Begin(s.keyspace, mode, dbOf(op), c.Index, c.UnixMilli)
 }
 
 func (s *Store) end() (version uint64, ok bool) {

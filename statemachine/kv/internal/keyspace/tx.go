@@ -25,6 +25,10 @@ type Tx struct {
 	// Listener, if set, receives what Notify announces.
 	Listener func(Event)
 
+	// Leased, if set, names the keys that outlive their deadline, because a
+	// client has been promised that they stay as they are.
+	Leased func(db int, key []byte) bool
+
 	ks      *Keyspace
 	mode    Mode
 	index   uint64
@@ -97,6 +101,17 @@ func (tx *Tx) Deadline(key []byte) int64 {
 	return t.deadline(at.record)
 }
 
+// Version returns a number that moves whenever a key changes. For an absent key
+// it also moves when another key in the same part is removed.
+func (tx *Tx) Version(key []byte) uint64 {
+	seen := tx.version
+	tx.version = 0
+	tx.locate(key)
+	version := tx.version
+	tx.version = max(seen, version)
+	return version
+}
+
 // TypeName returns what TYPE replies for a type.
 func (tx *Tx) TypeName(t Type) string {
 	if t == None {
@@ -139,7 +154,12 @@ func (tx *Tx) locate(key []byte) (*table, place) {
 	return t, at
 }
 
-func (tx *Tx) dead(t *table, r record) bool { return t.overdue(r, tx.Now) && tx.mode != Pinned }
+// dead leaves leases out of a read: the log decides whether one has run out.
+func (tx *Tx) dead(t *table, r record) bool {
+	return t.overdue(r, tx.Now) && (tx.mode == Reading || tx.mode == Applying && !tx.leased(t.key(r)))
+}
+
+func (tx *Tx) leased(key []byte) bool { return tx.Leased != nil && tx.Leased(tx.DB, key) }
 
 func (tx *Tx) expire(t *table, at place, key []byte) {
 	tx.Notify(ExpiredEvent, "expired", key) // first, since key may lie in the record
@@ -148,13 +168,17 @@ func (tx *Tx) expire(t *table, at place, key []byte) {
 }
 
 // Reclaim removes up to limit keys that are past their deadline, the earliest
-// of each database first, and returns how many.
+// of each database first, and returns how many. A leased key holds up those
+// behind it; its lease is not renewed, since it has no time left.
 func (tx *Tx) Reclaim(limit int) int {
 	selected, n := tx.DB, 0
 	for db := range Databases {
 		tx.DB = db
 		for t := tx.ks.dbs[db].table; n < limit && t != nil && t.due(tx.Now); n++ {
 			key := t.key(t.slab.cell(t.timers.at(0).ref))
+			if tx.leased(key) {
+				break
+			}
 			tx.expire(t, t.find(key), key)
 		}
 	}
