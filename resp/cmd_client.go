@@ -199,6 +199,10 @@ func (c *conn) appendDescription(dst []byte) []byte {
 	} else if c.inputEnded {
 		flags = "c"
 	}
+	queued, queuedBytes := -1, 0
+	if c.multi != nil {
+		flags, queued, queuedBytes = "x", c.multi.length, c.multi.bytes
+	}
 	if c.paused {
 		events = ""
 	}
@@ -212,8 +216,8 @@ func (c *conn) appendDescription(dst []byte) []byte {
 	now := c.server.now()
 	dst = fmt.Appendf(dst, "id=%d addr=%s laddr=%s fd=%d name=%s age=%d idle=%d flags=%s db=%d ",
 		c.id, c.addr, c.laddr, c.io.FD(), c.name, (now-c.created)/time.Second, (now-c.active)/time.Second, flags, c.db)
-	dst = fmt.Appendf(dst, "sub=0 psub=0 ssub=0 multi=-1 qbuf=%d qbuf-free=%d argv-mem=%d multi-mem=0 ",
-		c.in.Buffered(), c.in.Cap()-c.in.Buffered(), c.in.Size()-c.in.Buffered())
+	dst = fmt.Appendf(dst, "sub=0 psub=0 ssub=0 multi=%d qbuf=%d qbuf-free=%d argv-mem=%d multi-mem=%d ",
+		queued, c.in.Buffered(), c.in.Cap()-c.in.Buffered(), c.in.Size()-c.in.Buffered(), queuedBytes)
 	dst = fmt.Appendf(dst, "obl=%d oll=0 omem=%d tot-mem=%d events=%s ", unsent, unsent, c.in.Cap()+unsent, events)
 	return fmt.Appendf(dst, "cmd=%s user=%s redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
 		last, defaultUser, c.protocol(), c.libName, c.libVersion)

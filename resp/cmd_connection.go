@@ -23,8 +23,8 @@ func connectionRows() []row {
 		newRow("echo", 2, echo, anytime|command.Fast, "1.0.0", "Sends its argument back."),
 		newRow("hello", -1, hello, handshake, "6.0.0", "Picks the protocol version and describes the server."),
 		newRow("ping", -1, ping, command.Fast, "1.0.0", "Shows that the connection works."),
-		newRow("quit", -1, quit, handshake, "1.0.0", "Ends the connection after its replies.").with(unrefused),
-		newRow("reset", 1, reset, handshake, "6.2.0", "Makes the connection like a new one.").with(unrefused),
+		newRow("quit", -1, quit, handshake, "1.0.0", "Ends the connection after its replies.").with(unrefused|unqueued),
+		newRow("reset", 1, reset, handshake, "6.2.0", "Makes the connection like a new one.").with(unrefused|unqueued),
 		newRow("select", 2, selectDB, anytime|command.Fast, "1.0.0", "Chooses the database for later commands."),
 	)
 	for i := range rows {

@@ -159,6 +159,11 @@ func (r *report) copse() {
 	r.count("copse_commit_index", r.status.CommitIndex)
 	r.count("copse_local_reads", r.status.LocalReads)
 	r.count("copse_forwarded_writes", r.status.ForwardedWrites)
+	var leases uint64
+	if store, ok := r.server.node.Machine().(*kv.Store); ok {
+		leases = uint64(store.Leases())
+	}
+	r.count("copse_cache_leases", leases)
 }
 
 func (r *report) keyspace() {

@@ -44,16 +44,16 @@ func sessionClose(c *conn, dst []byte, args [][]byte) []byte {
 // carries the id, so a read, which writes nothing, simply runs.
 func once(c *conn, dst []byte, args [][]byte) []byte {
 	id, problem := parseRequestID(args)
-	if problem != "" {
-		return reply.Error(dst, problem)
-	}
 	args = args[oncePrefix:]
+	if problem != "" {
+		return c.reject(dst, args, problem)
+	}
 	spec, problem := c.server.router.table.Resolve(args)
 	if problem == "" {
 		problem = c.objection(spec)
 	}
 	if problem != "" {
-		return reply.Error(dst, problem)
+		return c.reject(dst, args, problem)
 	}
 	r := &c.server.router.rows[spec.ID]
 	if r.traits&wrappable == 0 {
@@ -91,16 +91,6 @@ func (r *router) wrappedKeys(dst []command.Key, args [][]byte) []command.Key {
 		dst[i].Index += oncePrefix
 	}
 	return dst
-}
-
-// write submits an operation for the log, with the id of the ONCE around it.
-func (c *conn) write(op []byte) {
-	c.uncertain = false
-	if id := c.request; id.seq != 0 {
-		c.stream.Once(id.session, id.seq, id.done, op)
-	} else {
-		c.stream.Write(op)
-	}
 }
 
 // dialect words the replies of the session table in RESP.

@@ -70,6 +70,8 @@ func (c *conn) awaitCopies(dst []byte, wantLocal, wantReplicas int64, timeout []
 		return reply.Error(dst, "ERR timeout is negative")
 	case c.uncertain:
 		return reply.Error(dst, errUncertain)
+	case c.executing:
+		return append(dst, answer(copies(c.server.node.Local()))...)
 	}
 	limit := time.Duration(math.MaxInt64)
 	if millis > 0 && millis < limit.Milliseconds() {

@@ -49,14 +49,19 @@ type conn struct {
 	uncertain           bool      // the outcome of its latest write is unknown
 	request             requestID // of the ONCE that is being run
 
-	in      request.Reader
-	stall   stall
-	quota   int // commands it may run before others get the lock
-	refusal refusal
+	in        request.Reader
+	malformed error // what is wrong with the next command in in
+	stall     stall
+	quota     int // commands it may run before others get the lock
+	refusal   refusal
 
 	// suspended is set while a command waits to give its reply through resume.
 	// Calling it abandons the wait.
 	suspended context.CancelFunc
+
+	followUp  *followUp
+	executing bool // EXEC is running a command that the front end answers
+	releases  releases
 
 	touched    bool // it is in server.touched
 	paused     bool // the socket is not being read
@@ -76,6 +81,8 @@ type session struct {
 	resp3         bool
 	name          string
 	authenticated bool
+	multi         *transaction // nil outside MULTI
+	watches       watches
 }
 
 func (s *Server) newSession() session { return session{authenticated: s.settings.Password == ""} }
@@ -118,8 +125,16 @@ func (c *conn) Sent() {
 // Resume notes that the stream takes commands again.
 func (c *conn) Resume() { c.touch() }
 
-// Reply queues the next reply for the client.
+// Reply takes the stream's next reply.
 func (c *conn) Reply(p []byte) {
+	if !c.intercept(p, nil) {
+		c.send(p)
+	}
+}
+
+// send queues a reply or a push for the client, ahead of whatever the stream
+// has yet to deliver.
+func (c *conn) send(p []byte) {
 	c.server.counters.bytesOut += int64(len(p))
 	if len(p) > 0 && p[0] == '-' {
 		c.server.counters.errors++
@@ -135,7 +150,7 @@ func (c *conn) Reply(p []byte) {
 // say sends a reply after those of the connection's earlier commands.
 func (c *conn) say(p []byte) {
 	if c.stream.Idle() {
-		c.Reply(p)
+		c.send(p)
 	} else {
 		c.stream.Say(p)
 	}
@@ -171,9 +186,25 @@ func (c *conn) settle() {
 		c.paused = pause
 		c.io.SetReading(!pause)
 	}
-	if c.inputEnded && c.stall == needInput && c.stream.Idle() {
+	if c.inputEnded && c.stall == needInput && c.idle() {
 		c.hangUp()
 	}
+}
+
+// idle reports whether every command so far has been answered.
+func (c *conn) idle() bool { return c.stream.Idle() && c.followUp == nil && c.releases.owed == 0 }
+
+// busy reports whether earlier commands are in the way of the next one.
+func (c *conn) busy() bool {
+	return c.followUp != nil || c.releases.owed > 0 || !c.stream.Ready() && !c.stream.Idle()
+}
+
+// peek returns the next command, or nil if it has not all arrived or is malformed.
+func (c *conn) peek() (args [][]byte) {
+	if c.malformed == nil {
+		args, c.malformed = c.in.Peek(request.Limits{MaxBulk: c.server.settings.MaxBulk, Guest: c.guest()})
+	}
+	return args
 }
 
 // run executes commands until something stalls it.
@@ -183,6 +214,12 @@ func (c *conn) run() {
 		case c.suspended != nil:
 			c.stall = needReply
 			return
+		case c.followUp != nil && c.followUp.arrived:
+			c.runFollowUp()
+			continue
+		case len(c.releases.results) > 0 && c.followUp == nil && c.stream.Idle():
+			c.answerReleases()
+			continue
 		case c.quitting && c.in.Buffered() > 0:
 			c.in, c.discarded = request.Reader{}, true
 			continue
@@ -197,14 +234,13 @@ func (c *conn) run() {
 			c.stall = needTurn
 			c.after(0, func() { c.stall = needInput })
 			return
-		case !c.stream.Ready() && !c.stream.Idle():
+		}
+		switch args := c.peek(); {
+		case c.busy() && !c.skipsQueue(args):
 			c.stall = needStream
 			return
-		}
-		args, err := c.in.Peek(request.Limits{MaxBulk: c.server.settings.MaxBulk, Guest: c.guest()})
-		switch {
-		case err != nil:
-			c.say(reply.Error(nil, "ERR "+err.Error()))
+		case c.malformed != nil:
+			c.say(reply.Error(nil, "ERR "+c.malformed.Error()))
 			c.quit()
 		case args == nil:
 			c.stall = needInput
@@ -288,6 +324,7 @@ func (c *conn) close() {
 		c.suspended()
 	}
 	c.stream.Close()
+	c.releases.close()
 	c.io.Close()
 	c.server.forget(c)
 }

@@ -139,7 +139,7 @@ func (c *client) read() string {
 	case kind == '%':
 		n *= 2
 		fallthrough
-	case kind == '*' || kind == '~':
+	case kind == '*' || kind == '~' || kind == '>':
 		for range n {
 			line += " " + c.read()
 		}

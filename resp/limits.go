@@ -69,7 +69,7 @@ func (c *conn) withinLimits() bool {
 func (c *conn) sweep(now time.Duration) {
 	idle, timeout := now-c.active, time.Duration(c.server.settings.Timeout)*time.Second
 	switch {
-	case c.suspended != nil || !c.stream.Idle():
+	case c.suspended != nil || !c.idle():
 		c.active = now // it is the client that waits
 	case timeout > 0 && idle > timeout:
 		c.close()

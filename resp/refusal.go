@@ -44,6 +44,9 @@ func (r *refusal) endOfPipeline() {
 
 // Fail answers a command that the cluster could not.
 func (c *conn) Fail(err error) {
+	if c.intercept(nil, err) {
+		return
+	}
 	var problem string
 	switch {
 	case errors.Is(err, cluster.ErrUncertain):

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/copsedb/copse/internal/command"
-	"github.com/copsedb/copse/internal/reply"
 	"github.com/copsedb/copse/statemachine/kv"
 )
 
@@ -27,8 +26,11 @@ const (
 	serial
 	// unrefused marks one that runs even behind a command that was not applied.
 	unrefused
-	// wrappable marks one that ONCE may wrap. It must write through conn.write.
+	// wrappable marks one that ONCE may wrap and MULTI may queue as an operation.
+	// It reaches the stream only through conn.read and conn.write.
 	wrappable
+	// unqueued marks one that runs at once inside MULTI.
+	unqueued
 )
 
 // row is a command and the way to run it.
@@ -82,7 +84,7 @@ type router struct {
 func newRouter() *router {
 	routes := new(router)
 	own := slices.Concat(connectionRows(), clientRows(), configRows(), serverRows(), waitRows(), adminRows(),
-		sessionRows(routes))
+		sessionRows(routes), leaseRows(), transactionRows())
 	byName := make(map[string]row)
 	var specs []command.Spec
 	for _, r := range own {
@@ -124,17 +126,21 @@ func (c *conn) dispatch(args [][]byte) bool {
 	}
 	out := s.scratch[:0]
 	if problem != "" {
-		c.lastCommand = spec
-		out = reply.Error(out, problem)
+		out = c.reject(out, args, problem)
 	} else {
 		r := &s.router.rows[spec.ID]
-		if r.traits&submits != 0 && !c.stream.Ready() || r.traits&serial != 0 && !c.stream.Idle() {
+		if c.mustWait(r) {
 			return false
 		}
 		c.lastCommand = spec
-		out = r.run(c, out, args)
+		if c.multi != nil && r.traits&unqueued == 0 && !isExec(args) {
+			out = c.enqueue(out, spec, args)
+		} else {
+			out = r.run(c, out, args)
+		}
 		s.counters.commands++
 	}
+	c.lastCommand = spec
 	if len(out) > 0 {
 		c.say(out)
 	}
@@ -142,6 +148,14 @@ func (c *conn) dispatch(args [][]byte) bool {
 		s.scratch = out
 	}
 	return true
+}
+
+// mustWait reports whether a row's command has to wait for earlier ones.
+func (c *conn) mustWait(r *row) bool {
+	if r.traits&submits != 0 && !c.stream.Ready() {
+		return true
+	}
+	return (r.traits&serial != 0 || c.multi != nil && c.needsFollowUp()) && !c.stream.Idle()
 }
 
 // objection returns the error that keeps a well-formed command from running.
@@ -160,7 +174,7 @@ func isHTTP(name []byte) bool { return command.Is(name, "post") || command.Is(na
 
 func submitRead(c *conn, dst []byte, args [][]byte) []byte {
 	op := kv.AppendOp(dst, c.db, c.resp3, args)
-	c.stream.Read(op)
+	c.read(op)
 	return op[:0]
 }
 
@@ -168,6 +182,30 @@ func submitWrite(c *conn, dst []byte, args [][]byte) []byte {
 	op := kv.AppendOp(dst, c.db, c.resp3, args)
 	c.write(op)
 	return op[:0]
+}
+
+// read submits an operation that changes nothing, or queues it inside MULTI.
+func (c *conn) read(op []byte) {
+	if c.multi != nil {
+		c.multi.add(op, false)
+	} else {
+		c.stream.Read(op)
+	}
+}
+
+// write submits an operation for the log, with the id of the ONCE around it, or
+// queues it inside MULTI.
+func (c *conn) write(op []byte) {
+	if c.multi != nil {
+		c.multi.add(op, true)
+		return
+	}
+	c.uncertain, c.releases.behindWrite = false, true
+	if id := c.request; id.seq != 0 {
+		c.stream.Once(id.session, id.seq, id.done, op)
+	} else {
+		c.stream.Write(op)
+	}
 }
 
 func help(c *conn, dst []byte, args [][]byte) []byte {

@@ -18,6 +18,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	mathrand "math/rand/v2"
 	"net"
 	"sync"
 	"time"
@@ -58,6 +59,7 @@ type Server struct {
 	log       *slog.Logger
 	version   string
 	runID     string
+	holderID  uint64 // stands for this server in the holder of a lease
 	started   time.Time
 	router    *router
 	table     settings.Table
@@ -104,7 +106,7 @@ func Start(config Config) (*Server, error) { return start(config, netio.NewNativ
 
 func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*Server, error) {
 	s := &Server{
-		log: config.Logger, version: config.Version, runID: newRunID(), started: time.Now(),
+		log: config.Logger, version: config.Version, runID: newRunID(), holderID: mathrand.Uint64(), started: time.Now(),
 		router: newRouter(), table: settings.NewTable(),
 		done: make(chan error, 1), conns: make(map[int64]*conn),
 	}
@@ -137,12 +139,26 @@ func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*S
 func (s *Server) nodeConfig(config cluster.Config) cluster.Config {
 	config.NewMachine = func() statemachine.VersionedStateMachine { return kv.New() }
 	config.Dialect = dialect{}
+	config.OnEffect = s.onEffect
 	config.OnReload = func() { s.statsAtReset = kv.Stats{} }
 	config.OnUnlock = s.settleTouched
 	if config.Logger == nil {
 		config.Logger = s.log
 	}
 	return config
+}
+
+// onEffect acts on a committed effect. The replies to its entry, and to all
+// earlier ones, have been delivered.
+func (s *Server) onEffect(message []byte) {
+	var e kv.Effect
+	if !e.Decode(message) {
+		s.log.Error("dropping a malformed effect", "bytes", len(message))
+		return
+	}
+	if e.Kind == kv.LeaseRevoked {
+		s.revokeLease(&e)
+	}
 }
 
 func newRunID() string {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/copsedb/copse/internal/command"
 )
@@ -39,6 +40,24 @@ func integer(field func(*Values) *int64, low, high int64) accessor {
 
 func memory(field func(*Values) *int64, low, high int64) accessor {
 	return number(field, low, high, parseMemory, "argument must be a memory value")
+}
+
+// millis takes a number of milliseconds, or a time with a unit such as "2s".
+func millis(field func(*Values) *time.Duration, high time.Duration) accessor {
+	return accessor{
+		Get: func(v *Values) string { return fmt.Sprint(field(v).Milliseconds()) },
+		Set: func(v *Values, s string) error {
+			if _, bare := parseInt(s); bare {
+				s += "ms"
+			}
+			d, err := time.ParseDuration(s)
+			if err != nil || d < 0 || d > high {
+				return fmt.Errorf("argument must be between 0 and %d milliseconds", high.Milliseconds())
+			}
+			*field(v) = d
+			return nil
+		},
+	}
 }
 
 func number(field func(*Values) *int64, low, high int64, parse func(string) (int64, bool), malformed string) accessor {

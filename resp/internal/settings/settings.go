@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/copsedb/copse/internal/glob"
 	"github.com/copsedb/copse/statemachine/kv"
@@ -25,6 +26,7 @@ type Values struct {
 	MaxBulk       int64
 	MaxInput      int64
 	MaxOutput     [classes]OutputLimit
+	MaxCacheLease time.Duration
 }
 
 // Setting is one row of the table.
@@ -71,6 +73,8 @@ func NewTable() Table {
 			accessor: memory(func(v *Values) *int64 { return &v.MaxInput }, 1<<20, math.MaxInt64)},
 		{Name: "client-output-buffer-limit", initial: "normal 0 0 0 slave 256mb 64mb 60 pubsub 32mb 8mb 60",
 			accessor: accessor{getOutputLimits, setOutputLimits}},
+		{Name: "max-cache-lease", initial: "2000",
+			accessor: millis(func(v *Values) *time.Duration { return &v.MaxCacheLease }, kv.MaxLease)},
 		{Name: "databases", initial: fmt.Sprint(kv.Databases), StartOnly: true, accessor: only(fmt.Sprint(kv.Databases))},
 		{Name: "maxmemory", initial: "0", accessor: only("0")},
 		{Name: "maxmemory-policy", initial: "noeviction", accessor: only("noeviction")},

@@ -1,0 +1,213 @@
+package resp
+
+import (
+	"bytes"
+	"strings"
+
+	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/reply"
+	"github.com/copsedb/copse/statemachine/kv"
+)
+
+const (
+	errNotInMulti = "ERR Command not allowed inside a transaction"
+
+	// argOverhead is charged for each argument that is kept as a slice.
+	argOverhead = 64
+)
+
+// transaction is what a connection has queued since MULTI. Its data commands
+// become one operation. The front end's own run after that has, if it has.
+type transaction struct {
+	queue  []byte // for kv.AppendExec
+	writes bool
+	local  []localCommand
+
+	length, bytes int  // of all its commands
+	db            int  // selected at the end of the queue
+	aborted       bool // a command was rejected
+}
+
+// localCommand is a slot in EXEC's reply that the front end fills.
+type localCommand struct {
+	slot  int
+	run   handler // nil if reply is known already
+	args  [][]byte
+	reply []byte
+}
+
+func transactionRows() []row {
+	const flags = anytime | command.NoScript | command.Fast | command.AllowBusy
+	watchRow := newRow("watch", -2, watch, flags, "2.2.0",
+		"Makes the next EXEC depend on these keys staying as they are.").with(submits | serial | unqueued)
+	watchRow.spec.Keys, watchRow.spec.Access = command.AllKeys(), []command.Access{command.RO}
+	rows := group("transactions", watchRow,
+		newRow("discard", 1, discard, flags, "2.0.0", "Drops the queued commands.").with(unqueued|unrefused),
+		newRow("exec", 1, exec, anytime|command.NoScript|command.SkipSlowlog, "1.2.0",
+			"Runs the queued commands as one step.").with(submits|wrappable|unqueued),
+		newRow("multi", 1, multi, flags, "1.2.0", "Starts queueing commands for EXEC.").with(unqueued),
+		newRow("unwatch", 1, unwatch, flags, "2.2.0", "Forgets the watched keys.").with(unrefused),
+	)
+	for i := range rows {
+		rows[i] = rows[i].in(command.CatTransaction)
+	}
+	return rows
+}
+
+// isExec reports whether a request is an EXEC, bare or inside ONCE.
+func isExec(args [][]byte) bool {
+	return command.Is(args[0], "exec") ||
+		len(args) > oncePrefix && command.Is(args[0], "once") && command.Is(args[oncePrefix], "exec")
+}
+
+func multi(c *conn, dst []byte, _ [][]byte) []byte {
+	if c.multi != nil {
+		return reply.Error(dst, "ERR MULTI calls can not be nested")
+	}
+	c.multi = &transaction{db: c.db, aborted: c.watches.incomplete}
+	return reply.OK(dst)
+}
+
+func discard(c *conn, dst []byte, _ [][]byte) []byte {
+	if c.multi == nil {
+		return reply.Error(dst, "ERR DISCARD without MULTI")
+	}
+	c.multi, c.watches = nil, watches{}
+	return reply.OK(dst)
+}
+
+// reject answers a command that does not run. That dooms a transaction, and
+// ends it if the command is its EXEC.
+func (c *conn) reject(dst []byte, args [][]byte, problem string) []byte {
+	switch {
+	case !isExec(args):
+		if c.multi != nil {
+			c.multi.abort()
+		}
+	case problem == c.refusal.problem: // clients go by its prefix
+		c.multi, c.watches.leftover = nil, true
+	default:
+		c.multi, c.watches = nil, watches{}
+		problem = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(problem, "ERR ")
+	}
+	return reply.Error(dst, problem)
+}
+
+func (t *transaction) abort() { *t = transaction{length: t.length, aborted: true} }
+
+func (t *transaction) add(op []byte, writes bool) {
+	t.queue = kv.AppendQueued(t.queue, op)
+	t.bytes += len(op)
+	t.writes = t.writes || writes
+}
+
+// enqueue adds a command to the transaction. A wrappable row runs now, and
+// conn.read and conn.write queue its operation.
+func (c *conn) enqueue(dst []byte, spec *command.Spec, args [][]byte) []byte {
+	t, r := c.multi, &c.server.router.rows[spec.ID]
+	switch {
+	case spec.Flags.Has(command.NoMulti) || c.switchesProtocol(args):
+		return c.reject(dst, args, errNotInMulti)
+	case t.aborted:
+	case r.traits&wrappable != 0:
+		selected := c.db
+		c.db = t.db
+		dst = r.run(c, dst, args)
+		c.db = selected
+		if len(dst) > 0 {
+			t.local = append(t.local, localCommand{slot: t.length, reply: bytes.Clone(dst)})
+			t.bytes += len(dst) + argOverhead
+		}
+	default:
+		t.addLocal(r.run, args)
+	}
+	if int64(t.bytes) > c.maxInput() {
+		return c.reject(dst[:0], args, "ERR the transaction is larger than client-query-buffer-limit")
+	}
+	t.length++
+	return reply.Simple(dst[:0], "QUEUED")
+}
+
+func (t *transaction) addLocal(run handler, args [][]byte) {
+	kept := make([][]byte, len(args))
+	for i, arg := range args {
+		kept[i] = bytes.Clone(arg)
+		t.bytes += len(arg) + argOverhead
+	}
+	t.local = append(t.local, localCommand{slot: t.length, run: run, args: kept})
+	if command.Is(args[0], "select") {
+		if db, ok := command.ParseInt(args[1]); ok && db >= 0 && db < kv.Databases {
+			t.db = int(db)
+		}
+	}
+}
+
+// switchesProtocol spots a HELLO that a transaction cannot hold, since its
+// replies are made before it is known whether that HELLO succeeds.
+func (c *conn) switchesProtocol(args [][]byte) bool {
+	if len(args) < 2 || !command.Is(args[0], "hello") {
+		return false
+	}
+	version, _ := command.ParseInt(args[1])
+	return (version == 2 || version == 3) && version != c.protocol()
+}
+
+// needsFollowUp reports whether EXEC has more to do after its operation.
+// Otherwise the connection's pipeline runs on past it.
+func (c *conn) needsFollowUp() bool { return len(c.multi.local) > 0 || len(c.watches.versions) > 0 }
+
+func exec(c *conn, dst []byte, _ [][]byte) []byte {
+	t, watched := c.multi, c.watches
+	if t == nil {
+		return reply.Error(dst, "ERR EXEC without MULTI")
+	}
+	followed := c.needsFollowUp()
+	c.multi, c.watches = nil, watches{}
+	if t.aborted {
+		return reply.Error(dst, "EXECABORT Transaction discarded because of previous errors.")
+	}
+	op := kv.AppendExec(dst, c.resp3, watched.list(), t.queue)
+	t.queue = nil
+	if followed {
+		c.await(func(r result) { c.finishExec(t, watched, r) })
+	}
+	if t.writes {
+		c.write(op)
+	} else {
+		c.read(op)
+	}
+	return op[:0]
+}
+
+func (c *conn) finishExec(t *transaction, watched watches, r result) {
+	if r.err != nil || r.reply[0] == '-' {
+		c.watches = watched
+		c.watches.leftover = true
+	} else if len(t.local) > 0 {
+		// The count is off if ONCE has stored the reply to another transaction.
+		if replies, ran := splitArray(r.reply); ran && len(replies)+len(t.local) == t.length {
+			r.reply = c.runLocal(t, replies)
+		}
+	}
+	c.deliver(r)
+}
+
+// runLocal runs the front end's commands, and returns EXEC's reply with theirs
+// among those of the data commands.
+func (c *conn) runLocal(t *transaction, replies [][]byte) []byte {
+	c.executing = true
+	defer func() { c.executing = false }()
+	out, local := reply.Array(nil, t.length), t.local
+	for slot := range t.length {
+		if len(local) == 0 || local[0].slot != slot {
+			out, replies = append(out, replies[0]...), replies[1:]
+			continue
+		}
+		next := local[0]
+		if local = local[1:]; next.run != nil {
+			next.reply = next.run(c, nil, next.args)
+		}
+		out = append(out, next.reply...)
+	}
+	return out
+}
