@@ -27,8 +27,8 @@ func Module() handler.Module {
 		return handler.Row{Run: run, Spec: command.Spec{Name: name, Arity: arity, Flags: flags,
 			Keys: keys, Access: access, Since: since, Summary: summary}}
 	}
-	store := func(name string, combine operation, summary string) handler.Row {
-		return row(name, storeAs(name, combine), -3, grow, "1.0.0", summary, all, overwrite, reveal)
+	store := func(name string, combine operation, target command.Access, summary string) handler.Row {
+		return row(name, storeAs(name, combine), -3, grow, "1.0.0", summary, all, target, reveal)
 	}
 	cardRow := row("sintercard", sinterCard, -3, read, "7.0.0", "Counts the members that some sets share.", command.KeyRange{}, reveal)
 	cardRow.FindKeys = func(dst []command.Key, args [][]byte) []command.Key {
@@ -46,10 +46,10 @@ func Module() handler.Module {
 			row("sadd", sadd, -3, grow|fast, "1.0.0", "Puts members in a set.", one, insert),
 			row("scard", scard, 2, read|fast, "1.0.0", "Counts the members of a set.", one, command.RO),
 			row("sdiff", replyWith(difference), -2, read, "1.0.0", "Lists the members of a set that some others lack.", all, reveal),
-			store("sdiffstore", difference, "Stores the members of a set that some others lack."),
+			store("sdiffstore", difference, overwrite, "Stores the members of a set that some others lack."),
 			row("sinter", sinter, -2, read, "1.0.0", "Lists the members that some sets share.", all, reveal),
 			cardRow,
-			store("sinterstore", intersection, "Stores the members that some sets share."),
+			store("sinterstore", intersection, command.RW|command.Updates, "Stores the members that some sets share."),
 			row("sismember", sisMember, 3, read|fast, "1.0.0", "Tells whether a set has a member.", one, command.RO),
 			row("smembers", smembers, 2, read, "1.0.0", "Reads a whole set.", one, reveal),
 			row("smismember", smisMember, -3, read|fast, "6.2.0", "Tells which of some members a set has.", one, reveal),
@@ -59,7 +59,7 @@ func Module() handler.Module {
 			row("srem", srem, -3, write|fast, "1.0.0", "Takes the given members out of a set.", one, command.RW|command.Deletes),
 			row("sscan", sscan, -3, read, "2.8.0", "Reads a set a page at a time.", one, reveal),
 			row("sunion", replyWith(union), -2, read, "1.0.0", "Lists the members that any of some sets has.", all, reveal),
-			store("sunionstore", union, "Stores the members that any of some sets has."),
+			store("sunionstore", union, overwrite, "Stores the members that any of some sets has."),
 		},
 	}
 }
