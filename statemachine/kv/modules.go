@@ -13,6 +13,7 @@ import (
 	"github.com/copsedb/copse/statemachine/kv/internal/hyperloglog"
 	"github.com/copsedb/copse/statemachine/kv/internal/list"
 	"github.com/copsedb/copse/statemachine/kv/internal/set"
+	"github.com/copsedb/copse/statemachine/kv/internal/sorting"
 	"github.com/copsedb/copse/statemachine/kv/internal/str"
 	"github.com/copsedb/copse/statemachine/kv/internal/stream"
 	"github.com/copsedb/copse/statemachine/kv/internal/zset"
@@ -28,6 +29,7 @@ func modules() []handler.Module {
 		hyperloglog.Module(),
 		list.Module(),
 		set.Module(),
+		sorting.Module(),
 		str.Module(),
 		stream.Module(),
 		zset.Module(),
