@@ -57,8 +57,10 @@ func (q *query) parse(args [][]byte) (problem string) {
 			problem = q.parseRadius(args[3:])
 		}
 	}
-	for rest, used := args[q.firstOption():], 0; problem == "" && len(rest) > 0; rest = rest[used:] {
+	for rest := args[q.firstOption():]; problem == "" && len(rest) > 0; {
+		var used int
 		used, problem = q.takeOption(rest)
+		rest = rest[used:]
 	}
 	if problem != "" {
 		return problem

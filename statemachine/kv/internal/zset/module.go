@@ -32,7 +32,7 @@ func Module() handler.Module {
 	// counted is for a command with "numkeys key [key ...]" at args[at].
 	counted := func(name string, run handler.Func, arity int, flags command.Flags, since, summary string,
 		at int, access command.Access) handler.Row {
-		r := row(name, run, arity, flags, since, summary, command.KeyRange{})
+		r := row(name, run, arity, flags, since, summary, command.KeyRange{}, access)
 		r.FindKeys = func(dst []command.Key, args [][]byte) []command.Key {
 			return command.AppendCountedKeys(dst, args, at, access)
 		}

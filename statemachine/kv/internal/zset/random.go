@@ -5,13 +5,7 @@ import (
 
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/statemachine/kv/internal/handler"
-)
-
-// With a negative count nothing else bounds the work and the reply.
-const (
-	maxDraws     = 1 << 20
-	maxDrawBytes = handler.MaxString
-	errDraws     = "ERR value is out of range"
+	"github.com/copsedb/copse/statemachine/kv/internal/sample"
 )
 
 func zrandMember(c *handler.Context, args [][]byte) {
@@ -23,65 +17,31 @@ func zrandMember(c *handler.Context, args [][]byte) {
 		}
 		return
 	}
-	count, ok := c.ParseInt(args[2])
+	count, ok := sample.ParseCount(c, args[2])
 	if !ok {
 		return
 	}
-	withScores := len(args) == 4 && command.Is(args[3], "withscores")
-	switch {
-	case count == math.MinInt64:
-		c.Error("ERR value is out of range, value must between -9223372036854775807 and 9223372036854775807")
-		return
+	switch withScores := len(args) == 4 && command.Is(args[3], "withscores"); {
 	case len(args) > 3 && !withScores:
 		c.Error(command.ErrSyntax)
-		return
 	case withScores && max(count, -count) > math.MaxInt64/2:
-		c.Error(errDraws)
-		return
-	}
-	s, ok := Read(c, args[1])
-	if !ok {
-		return
-	}
-	switch l := listingFor(c, withScores); {
-	case s.Len() == 0 || count >= int64(s.Len()):
-		l.reply(c, s, span{0, s.Len()}, true)
-	case count >= 0:
-		drawDistinct(c, s, int(count), l)
-	case -count > maxDraws:
-		c.Error(errDraws)
+		c.Error(sample.ErrRange)
 	default:
-		drawAny(c, s, int(-count), l)
+		if s, ok := Read(c, args[1]); ok {
+			replySample(c, s, count, listingFor(c, withScores))
+		}
 	}
 }
 
-func drawAny(c *handler.Context, s Set, count int, l listing) {
-	mark := c.Mark()
-	l.start(c, count)
-	for range count {
-		if c.Mark()-mark > maxDrawBytes {
-			c.Call.Reply = c.Call.Reply[:mark]
-			c.Error(errDraws)
-			return
-		}
-		l.add(c, s.At(c.Rand().IntN(s.Len())))
+func replySample(c *handler.Context, s Set, count int64, l listing) {
+	if count >= int64(s.Len()) {
+		l.reply(c, s, span{0, s.Len()}, true) // highest first, as Redis has it
+		return
 	}
-}
-
-// drawDistinct shuffles the first count ranks into place, remembering only the
-// positions that it has disturbed.
-func drawDistinct(c *handler.Context, s Set, count int, l listing) {
-	moved := make(map[int]int, count)
-	rankAt := func(i int) int {
-		if rank, ok := moved[i]; ok {
-			return rank
+	if ranks, ok := sample.Ranks(c, s.Len(), count, func(rank int) int { return len(s.At(rank).Member) }); ok {
+		l.start(c, len(ranks))
+		for _, rank := range ranks {
+			l.add(c, s.At(rank))
 		}
-		return i
-	}
-	l.start(c, count)
-	for i := range count {
-		j := i + c.Rand().IntN(s.Len()-i)
-		l.add(c, s.At(rankAt(j)))
-		moved[j] = rankAt(i)
 	}
 }
