@@ -78,3 +78,12 @@ func (c *Cluster) Heal() {
 		p.Heal()
 	}
 }
+
+// Exchanged counts the bytes that have passed between a node and the other voters.
+func (c *Cluster) Exchanged(n *Server) (bytes int) {
+	c.t.Helper()
+	for _, other := range c.Others(n) {
+		bytes += c.proxy(n, other).Carried() + c.proxy(other, n).Carried()
+	}
+	return bytes
+}

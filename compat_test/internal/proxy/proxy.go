@@ -35,6 +35,7 @@ type Proxy struct {
 	held     Direction
 	dropping bool
 	dropped  int
+	carried  int
 }
 
 // link is one proxied connection. The proxy's lock guards it.
@@ -87,6 +88,13 @@ func (p *Proxy) Dropped() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.dropped
+}
+
+// Carried counts the bytes passed on, in both directions.
+func (p *Proxy) Carried() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.carried
 }
 
 // Heal ends every fault, and closes the connections that lost replies.
@@ -167,7 +175,11 @@ func (p *Proxy) admit(l *link, d Direction, n int) bool {
 		p.dropped += n
 		return false
 	}
-	return !l.closed
+	if l.closed {
+		return false
+	}
+	p.carried += n
+	return true
 }
 
 func (p *Proxy) pump(l *link, d Direction, from, to *net.TCPConn) {
