@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
@@ -18,13 +20,20 @@ const longLeases = "max-cache-lease 60s"
 func threeNodes(t *testing.T, settings ...string) []*Server {
 	peers := freePeers(t, 3)
 	var servers []*Server
+	var dirs []string
 	for _, peer := range peers {
 		config := testConfig(t, settings...)
 		config.Cluster.Node, config.Cluster.Peers, config.Cluster.Hold = peer.Name, peers, patience
-		servers = append(servers, launch(t, newPortable, config))
+		servers, dirs = append(servers, launch(t, newPortable, config)), append(dirs, config.Cluster.Dir)
 	}
-	for _, s := range servers {
+	for i, s := range servers {
 		awaitMember(t, s)
+		// A new voter needs all the others to get its first state, and can be a
+		// member before that. Until then the cluster cannot spare a node.
+		eventually(t, "the node votes", func() bool {
+			_, err := os.Stat(filepath.Join(dirs[i], "voter"))
+			return err == nil
+		})
 	}
 	return servers
 }
