@@ -12,6 +12,7 @@ import (
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/replica"
 	"github.com/copsedb/copse/statemachine/exactlyonce"
+	"github.com/copsedb/copse/wal"
 )
 
 // record is the evidence that the checks work from.
@@ -19,6 +20,8 @@ type record struct {
 	history []*operation
 	streams []*stream
 	stamps  int64
+	// nextAudit is the index from which a commit is next checked against the disks.
+	nextAudit uint64
 	// writes holds every write that any machine ran, by the head that it left.
 	writes   map[uint64]write
 	released []uint64          // the heads that effects have announced
@@ -57,6 +60,24 @@ func (p *process) checkEffect(message []byte) {
 	default:
 		p.effects = effectCursor{head, e.index, true}
 		w.released = append(w.released, head)
+		if e.index >= w.nextAudit {
+			w.nextAudit = e.index + auditInterval
+			w.checkDisks(e.index)
+		}
+	}
+}
+
+const auditInterval = 50
+
+// checkDisks looks at what a power cut would leave of an entry that has just been
+// committed. Real cuts seldom strike all the right nodes at the right moment.
+func (w *world) checkDisks(index uint64) {
+	for _, m := range w.config.Members {
+		if n := w.node(m.Name); !n.damaged {
+			if report, err := wal.Check(n.disk.fs.Crash(nil), logDir); err != nil || report.Last.Index < index {
+				w.failf("durability", "entry %d is committed, and %s has synced up to %d (error: %v)", index, n.name, report.Last.Index, err)
+			}
+		}
 	}
 }
 

@@ -81,7 +81,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 		t.Run(b.name, func(t *testing.T) {
 			binary := b.build(t)
 			expectCaught(t, binary, b.scenario)
-			expectCaught(t, binary, "TestSeeds", "-seeds=2000")
+			expectCaught(t, binary, "TestSeeds", "-seeds=300")
 		})
 	}
 }
