@@ -81,7 +81,11 @@ func (w *world) checkDisks(index uint64) {
 	}
 }
 
-func (w *world) checkStatus(s replica.Status) {
+func (p *process) checkStatus(s replica.Status) {
+	w := p.world
+	if s.Sealed > s.Epoch && p.data.Replica.Active() {
+		w.failf("seal", "%s takes part in epoch %d, which it has sealed", p.name, s.Epoch)
+	}
 	if s.Commit > s.Last.Index {
 		w.failf("commit", "%s has %d entries, and takes %d for committed", s.Member.Name, s.Last.Index, s.Commit)
 	}
@@ -202,8 +206,9 @@ func (w *world) compareStates() uint64 {
 	members := w.config.Members
 	w.await("every member has a digest", func() bool {
 		return !slices.ContainsFunc(members, func(m configservice.Member) bool {
-			s := w.node(m.Name).process.data.Replica.Status()
-			w.checkStatus(s)
+			n := w.node(m.Name)
+			s := n.status()
+			n.process.checkStatus(s)
 			return s.Digest.Index < index || s.Commit < s.Digest.Index
 		})
 	})

@@ -134,7 +134,7 @@ func (p *process) open() (err error) {
 	p.data, err = data.Open(p.planes[dataLane], replica.Options{
 		Name: p.name, FS: fs, Dir: logDir, Refill: len(w.voters) > 1 || !p.votes(), Limits: limits, Logger: p.logger(),
 		NewMachine: func() *exactlyonce.Machine { return exactlyonce.Wrap(&machine{process: p}, nil, sessionLimits()) },
-		Report:     func(s replica.Status) { w.checkStatus(s); putStatus(s) },
+		Report:     func(s replica.Status) { p.checkStatus(s); putStatus(s) },
 		OnEffect:   p.checkEffect,
 		OnReload:   func() { p.loads++; p.effects.continuous = false },
 	}, clerk.Options{Name: p.name, Limits: clerkLimits(), Hold: hold, Alone: alone})
@@ -155,7 +155,7 @@ func (p *process) open() (err error) {
 
 func (n *node) votes() bool { return slices.Contains(n.world.voters, n.name) }
 
-func (p *process) connected() bool { return p.node.process == p && !p.halted }
+func (p *process) connected() bool { return p.process == p && !p.halted }
 
 func (p *process) knows(name string) bool {
 	return slices.Contains(p.world.voters, name) ||
