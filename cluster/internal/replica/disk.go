@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"syscall"
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/host"
@@ -250,7 +251,10 @@ func (r *Replica) reserve(need int64) {
 	r.runLog(func() error {
 		refusal = r.log.Reserve(need + r.Limits.Segment/2)
 		room = r.log.Room()
-		return nil
+		if errors.Is(refusal, syscall.ENOSPC) {
+			return nil
+		}
+		return refusal // the log has failed, and no amount of room will mend it
 	}, func() {
 		if refusal != nil && !r.full {
 			r.Logger.Error("no room for the log; writes are refused", "err", refusal)

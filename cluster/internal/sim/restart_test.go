@@ -330,3 +330,17 @@ func TestFailedSyncIsNeitherAcknowledgedNorRefused(t *testing.T) {
 		w.await("the node stops", func() bool { return n.process == nil })
 	})
 }
+
+func TestBrokenDiskIsNotTakenForAFullOne(t *testing.T) {
+	story(t, func(w *world, primary, b, _ *node) {
+		b.disk.fs.SetCapacity(1)
+		for !b.process.data.Replica.Full() {
+			w.finish(primary.submit(put, 0))
+		}
+		w.pass(100 * ms)
+		b.disk.fs.FailAt(1, syscall.EIO) // its next try at making room
+		w.awaitEviction(b)
+		primary.put()
+		b.disk.fs.SetCapacity(0)
+	})
+}
