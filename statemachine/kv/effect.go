@@ -11,6 +11,9 @@ const (
 	LeaseRevoked EffectKind = iota + 1
 )
 
+// SettingsChanged says that Store.Settings has a new table.
+const SettingsChanged EffectKind = 0x53
+
 // Effect is a consequence of an entry that the store's owner acts on, on every
 // node, once the entry is committed. Its kind says which fields are set.
 type Effect struct {

@@ -29,6 +29,7 @@ func modules() []handler.Module {
 		hyperloglog.Module(),
 		list.Module(),
 		set.Module(),
+		settingsModule(),
 		sorting.Module(),
 		str.Module(),
 		stream.Module(),

@@ -128,7 +128,7 @@ func (s *Store) Read(c *statemachine.Call, op []byte) (version uint64, ok bool) 
 		c.Reply = c.Reply[:start]
 		return 0, false
 	}
-	return version, true
+	return max(version, s.Settings().Version()), true // any answer may rest on a setting
 }
 
 // Readable reports whether op is a read that can meet no expired key.
@@ -161,11 +161,11 @@ func (s *Store) Tick(c *statemachine.Call, dst []byte) []byte {
 	return binary.AppendUvarint(append(dst, kindReclaim), reclaimBatch)
 }
 
-// GetState captures the state in a time that does not depend on the keyspace.
-func (s *Store) GetState() statemachine.State { return s.leases.Capture(s.keyspace.Snapshot()) }
+// captureData is GetState for all but the settings.
+func (s *Store) captureData() statemachine.State { return s.leases.Capture(s.keyspace.Snapshot()) }
 
-// SetState replaces the state. After an error the store is as it was.
-func (s *Store) SetState(c *statemachine.Call, records iter.Seq[[]byte]) error {
+// loadData is SetState for all but the settings.
+func (s *Store) loadData(c *statemachine.Call, records iter.Seq[[]byte]) error {
 	var leases lease.Table
 	var leaseErr error
 	loaded, err := keyspace.Load(s.registry.Codecs, func(yield func([]byte) bool) {

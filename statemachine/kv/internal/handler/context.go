@@ -6,6 +6,7 @@ import (
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/statemachine"
 	"github.com/copsedb/copse/statemachine/kv/internal/keyspace"
+	"github.com/copsedb/copse/statemachine/kv/internal/setting"
 )
 
 // MaxString is the length of the longest string.
@@ -24,6 +25,9 @@ type Context struct {
 	// Scratch is for building a value without allocating. It is good until the
 	// command returns or runs another.
 	Scratch []byte
+
+	// Settings are the replicated settings. The pointer changes when they do.
+	Settings *setting.Table
 
 	registry *Registry
 	source   rand.PCG
