@@ -67,7 +67,7 @@ func (n *Node) await(ctx context.Context, done func() bool) error {
 		case <-n.halted:
 			return errStopped
 		case <-ctx.Done():
-			return ctx.Err()
+			return context.Cause(ctx)
 		}
 	}
 	return nil

@@ -16,12 +16,12 @@ type planeHost struct {
 	queues [2]jobQueue
 }
 
-func (h *planeHost) Now() time.Duration { return time.Since(h.node.origin) }
-
-func (h *planeHost) Clock() (time.Duration, int64) {
-	now := time.Now()
-	return now.Sub(h.node.origin), now.UnixMilli()
+func (h *planeHost) Now() time.Duration {
+	now, _ := h.node.clock.Read()
+	return now
 }
+
+func (h *planeHost) Clock() (time.Duration, int64) { return h.node.clock.Read() }
 
 func (h *planeHost) Send(to string, message []byte) {
 	if t := h.node.transport; t != nil {

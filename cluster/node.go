@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/clerk"
+	"github.com/copsedb/copse/cluster/internal/clock"
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/control"
 	"github.com/copsedb/copse/cluster/internal/data"
@@ -42,7 +43,7 @@ const (
 // Node is one running node of a cluster.
 type Node struct {
 	config    Config
-	origin    time.Time
+	clock     *clock.Clock
 	dirLock   io.Closer
 	transport *rpc.Transport // nil on a lone node
 
@@ -87,7 +88,7 @@ func open(config Config, fs wal.FS, limits replica.Limits) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{
-		config: config, origin: time.Now(),
+		config: config, clock: clock.New(),
 		views: make(mailbox[replica.View], 1), statuses: make(mailbox[replica.Status], 1),
 		halted: make(chan struct{}), failed: make(chan error, 1),
 	}

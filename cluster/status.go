@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"slices"
-	"time"
 
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/control"
@@ -50,8 +49,9 @@ type LocalStatus struct {
 func (n *Node) Local() LocalStatus {
 	r, counters := n.data.Replica, n.data.Clerk.Counters
 	status, config := r.Status(), r.View().Config
+	now, _ := n.clock.Read()
 	local := LocalStatus{
-		Node: n.config.Node, Role: role(config, status, r.Leased(time.Since(n.origin))),
+		Node: n.config.Node, Role: role(config, status, r.Leased(now)),
 		CommitIndex: status.Commit, LastIndex: status.Last.Index, Loading: status.Loading,
 		LocalReads: counters.LocalReads, ForwardedWrites: counters.ForwardedWrites,
 	}

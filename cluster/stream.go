@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/copsedb/copse/cluster/internal/clerk"
+	"github.com/copsedb/copse/cluster/internal/replica"
 	"github.com/copsedb/copse/statemachine"
 	"github.com/copsedb/copse/statemachine/exactlyonce"
 )
@@ -19,6 +20,9 @@ var (
 	ErrLoading = clerk.ErrLoading
 	// ErrDiskFull means that the write was not applied, for want of disk space.
 	ErrDiskFull = clerk.ErrDiskFull
+	// ErrBusy means that the operation was not applied, because a long one
+	// (see statemachine.Long) is overdue.
+	ErrBusy = clerk.ErrBusy
 	// ErrUncertain means that the operation, or a write submitted after it, may
 	// have been applied. If it has not, it never will be after a later operation
 	// of the same stream.
@@ -97,6 +101,17 @@ func (n *Node) Machine() statemachine.VersionedStateMachine {
 		return m.Inner()
 	}
 	return nil
+}
+
+// Overdue reports whether the primary, as last heard, is occupied with a long
+// operation that has passed its time. It needs the lock.
+func (n *Node) Overdue() bool { return n.data.Replica.Occupancy() == replica.Overdue }
+
+// Interrupt asks the primary to end the long operation that occupies it, and
+// reports whether there is one. It needs the lock.
+func (n *Node) Interrupt() bool {
+	n.submitted = true
+	return n.data.Replica.Interrupt()
 }
 
 // Read runs one read and returns its reply. Call it without the lock.

@@ -98,9 +98,37 @@ type Call struct {
 	// it. Later operations of the same client are put off with it.
 	Deferral Deferral
 
+	// Long is for a Prepare that may take more than some tens of milliseconds.
+	Long Long
+
 	// Effects receives what an entry causes outside the machine. It is nil
 	// when nobody listens, as during replay, and outside Apply.
 	Effects Effects
+}
+
+// Long lets Prepare run an operation of unknown length, such as a script, in
+// slices, so that the node stays responsive and the operation can be ended.
+//
+// Such a Prepare may change the state as it goes, provided that Apply then brings
+// every replica, this one included, to the same state.
+type Long struct {
+	// Unfinished is set by a Prepare that needs another slice. Its result is
+	// ignored, and it is called again with the same operation, Index and UnixMilli.
+	// In between the machine gets no other call, though an open State does.
+	Unfinished bool
+	// Idle, with Unfinished, says that it only waits: the next tick is soon enough.
+	Idle bool
+	// Overdue, with Unfinished, says that other operations have waited long
+	// enough, and should be refused.
+	Overdue bool
+
+	// Interrupted is set by the caller. Prepare must then finish at once. Its
+	// entry may be discarded instead of applied.
+	Interrupted bool
+	// Spoiled is set by a Prepare that leaves changes behind which its entry does
+	// not make. An interrupted one that has changed anything must set it. The
+	// machine is then dropped, and built again from the log.
+	Spoiled bool
 }
 
 // Deferral asks for an operation to be submitted again when an entry wakes

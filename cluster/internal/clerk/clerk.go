@@ -26,6 +26,7 @@ var (
 	ErrUnavailable = errors.New("this node cannot reach a live epoch")
 	ErrLoading     = errors.New("this node is loading the data")
 	ErrDiskFull    = errors.New("a replica has no disk space for the log")
+	ErrBusy        = errors.New("the primary is occupied with a long operation")
 	ErrUncertain   = errors.New("the outcome is unknown")
 )
 
@@ -147,10 +148,13 @@ func (c *Clerk) order(now time.Duration, unixMilli int64) {
 	for c.sent < len(c.queue) {
 		op := c.queue[c.sent]
 		request := op.request.Append(c.request)
+		exposed := op.exposed
+		op.exposed = true
 		c.sent++
 		ordered := c.replica.Order(request, now, unixMilli)
 		c.request = shrink(request, maxBatch)
 		if !ordered {
+			op.exposed = exposed
 			c.sent--
 			return
 		}
@@ -231,6 +235,9 @@ func (c *Clerk) Discarded(index uint64, skipped bool) {
 	c.failStreams(func(s *Stream) bool { return s.restsOn(index) || skipped && s.inFlight > 0 })
 }
 
+// Spoiled gives up on the streams that were to read the state after some entry.
+func (c *Clerk) Spoiled() { c.failStreams((*Stream).hasPinned) }
+
 // Activated sends the new primary whatever is not in the log that it began with.
 func (c *Clerk) Activated() { c.sent, c.stirred = c.applied, true }
 
@@ -246,7 +253,10 @@ func (c *Clerk) Tick() {
 		c.sent = c.applied
 	}
 	serving := c.replica.Active() && c.replica.Leased(now)
-	full := c.replica.Full()
+	full, occupancy := c.replica.Full(), c.replica.Occupancy()
+	if occupancy != replica.Free {
+		c.committedAt = awake
+	}
 	c.failStreams(func(s *Stream) bool {
 		switch {
 		case s.head == nil:
@@ -256,7 +266,8 @@ func (c *Clerk) Tick() {
 		case s.parked():
 			s.head.since = awake
 			return false
-		case full && s.head.state == queued && !s.head.exposed:
+		case occupancy == replica.Overdue && s.head.state <= queued && !s.head.exposed,
+			full && s.head.state == queued && !s.head.exposed:
 			return true
 		}
 		return !c.Alone && awake-max(s.head.since, c.committedAt) >= c.Hold+allowance
@@ -306,6 +317,8 @@ func (c *Clerk) refusal() error {
 		return ErrUnavailable
 	case status.Loading || status.Fetching:
 		return ErrLoading
+	case c.replica.Occupancy() == replica.Overdue:
+		return ErrBusy
 	case c.replica.Active() && c.replica.Full():
 		return ErrDiskFull
 	}

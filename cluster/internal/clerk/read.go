@@ -4,7 +4,7 @@ type readOutcome uint8
 
 const (
 	readAnswered readOutcome = iota // the reply is in c.call.Reply
-	readNoLease
+	readMustWait
 	readNeedsLog
 )
 
@@ -17,8 +17,11 @@ const maxKeptReply = 1 << 20
 func (c *Clerk) read(op []byte) (version uint64, outcome readOutcome) {
 	call := &c.call
 	call.Elapsed, call.UnixMilli = c.host.Clock()
+	if c.replica.Preparing() {
+		return 0, readMustWait
+	}
 	if !c.replica.Leased(call.Elapsed) {
-		return 0, readNoLease
+		return 0, readMustWait
 	}
 	call.Index, call.Reply = c.replica.Last(), shrink(call.Reply, maxKeptReply)
 	version, ok := c.replica.Machine().Read(call, op)

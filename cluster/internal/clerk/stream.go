@@ -3,6 +3,7 @@ package clerk
 import (
 	"time"
 
+	"github.com/copsedb/copse/cluster/internal/replica"
 	"github.com/copsedb/copse/statemachine"
 	"github.com/copsedb/copse/statemachine/exactlyonce"
 )
@@ -44,6 +45,10 @@ type Stream struct {
 	// fence is set while an abandoned write could still be ordered. Reads go
 	// through the log until one gets there, which rules that out.
 	fence bool
+
+	// refusing is set while a refused write waits for its turn to say so. No later
+	// one may run, since the client may send them all again.
+	refusing bool
 
 	listed, failing, paused, closed bool
 }
@@ -185,11 +190,12 @@ func (s *Stream) startLogged(op *operation) bool {
 	now, unixMilli := c.host.Clock()
 	// Without a lease the node may be cut off, and an operation that is kept back
 	// can still be refused for certain.
-	if !c.replica.Active() || !c.replica.Leased(now) || c.queueBytes >= c.Limits.Window {
+	if !c.replica.Active() || !c.replica.Leased(now) || c.queueBytes >= c.Limits.Window ||
+		c.replica.Occupancy() != replica.Free {
 		return false
 	}
-	if c.replica.Full() && !op.read {
-		op.state = refused
+	if (s.refusing || c.replica.Full()) && !op.read {
+		op.state, s.refusing = refused, true
 		return true
 	}
 	var after uint64
@@ -212,7 +218,7 @@ func (s *Stream) startLogged(op *operation) bool {
 func (s *Stream) pin(op *operation) bool {
 	c := s.clerk
 	machine := c.replica.Machine()
-	if s.latest.exposed || machine == nil {
+	if s.latest.exposed || machine == nil || c.replica.Leads() {
 		return false
 	}
 	c.call.Index = c.replica.Last()
@@ -290,9 +296,19 @@ func (s *Stream) deliver() {
 func (s *Stream) pop() {
 	op := s.head
 	s.head = op.next
+	s.refusing = s.refusing && s.head != nil
 	s.ops--
 	s.bytes -= op.cost() + len(op.reply)
 	s.clerk.recycle(op)
+}
+
+func (s *Stream) hasPinned() bool {
+	for op := s.head; op != nil; op = op.next {
+		if op.state == pinned {
+			return true
+		}
+	}
+	return false
 }
 
 // restsOn reports whether a result in the stream depends on an entry after index.

@@ -69,7 +69,7 @@ func (v *Voter) onRecalled(from string, m Message) {
 		r.nonce = v.host.Random()
 		clear(r.answers)
 		if r.refusals++; r.refusals == refusalsBeforeWarning {
-			v.Logger.Error("a majority of voters has lost its state; restore a directory, or reseed the cluster from the newest one")
+			v.Logger.Error("a majority of voters has lost its state; bring back an original directory (never an older copy), or reseed the cluster from the newest one")
 		}
 		return
 	}

@@ -82,26 +82,28 @@ func (c *Coordinator) choose(config *configservice.Config) (next choice, ok bool
 	return next, len(next.members) >= c.MinReplicas
 }
 
-// chooseFirst waits for every voter: any one of them may hold a seed.
+// chooseFirst waits for every voter: any one of them may hold a seed. Each must
+// also have its vote, which it could not get once another had failed.
 func (c *Coordinator) chooseFirst() (choice, bool) {
 	next := choice{reasons: []string{"the cluster formed"}}
 	for _, name := range slices.Sorted(slices.Values(c.Voters)) {
-		if c.Health.Fault(name) != "" {
+		report, _ := c.Health.Report(name)
+		if c.Health.Fault(name) != "" || !report.Votes {
 			return next, false
 		}
-		report, _ := c.Health.Report(name)
 		next.members = append(next.members, report.Member)
 	}
 	return next, true
 }
 
 // participants are the nodes whose seals are awaited: the new members, and the
-// old ones that are fit to say what their logs hold.
-func (c *Coordinator) participants(config *configservice.Config, next *choice) []configservice.Member {
+// old ones that are fit to say what their logs hold. The doubtful ones count
+// only when asked for, since one of them may have the only whole log.
+func (c *Coordinator) participants(config *configservice.Config, next *choice, doubtful bool) []configservice.Member {
 	all := slices.Clone(next.members)
 	for _, old := range config.Members {
 		report, _ := c.Health.Report(old.Name)
-		fit := c.Health.Fault(old.Name) == "" && (report.Leaving || c.Health.Doubt(old.Name, config.Primary) == "")
+		fit := c.Health.Fault(old.Name) == "" && (doubtful || report.Leaving || c.Health.Doubt(old.Name, config.Primary) == "")
 		if !next.has(old.Name) && fit {
 			all = append(all, report.Member)
 		}

@@ -138,7 +138,10 @@ func (c *Coordinator) consider(config *configservice.Config, wanted string) {
 	case len(next.reasons) == 0:
 		next.reasons = []string{"an earlier reconfiguration did not finish"}
 	}
-	a := &attempt{choice: next, epoch: config.Reserved + 1, wanted: wanted, sealing: c.participants(config, &next)}
+	a := &attempt{choice: next, epoch: config.Reserved + 1, wanted: wanted, sealing: c.participants(config, &next, false)}
+	if _, ok := c.source(config, a.sealing); !ok {
+		a.sealing = c.participants(config, &next, true)
+	}
 	if _, ok := c.source(config, a.sealing); !ok {
 		c.blocked("no member of the last epoch can vouch for the whole log")
 		return

@@ -6,6 +6,7 @@ import "github.com/copsedb/copse/wal"
 type backup struct {
 	primary     string
 	primaryFull bool
+	occupancy   Occupancy // the primary's
 	ackDue, gap bool
 }
 
@@ -19,7 +20,10 @@ func (r *Replica) onAppend(from string, m *message) {
 		return
 	}
 	b := &r.backup
-	b.primaryFull = m.full
+	if m.occupancy < b.occupancy {
+		r.observer.Unblocked()
+	}
+	b.primaryFull, b.occupancy = m.full, m.occupancy
 	switch next := r.last.Index + 1; {
 	case m.first > next:
 		b.gap, b.ackDue = true, true

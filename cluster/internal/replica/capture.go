@@ -11,12 +11,13 @@ import (
 	"github.com/copsedb/copse/wal"
 )
 
-// capture reads the state out, for a snapshot or a digest, in steps that
+// capture reads the state out, for a snapshot, a digest or an export, in steps that
 // alternate with everything else the replica does.
 type capture struct {
 	at     wal.Position
 	state  statemachine.State // nil once read to the end
 	digest bool
+	export bool // its owner takes the steps
 	whole  bool // the snapshot is on disk, and waits for its index to commit
 
 	// These belong to the Bulk queue while a step is running.
@@ -36,7 +37,7 @@ func (r *Replica) maybeSnapshot() {
 		r.installSnapshot()
 		return
 	}
-	if r.machine != nil && !r.installing && now >= r.snapshotAt && r.compactionDue() {
+	if r.machine != nil && r.long == nil && !r.installing && now >= r.snapshotAt && r.compactionDue() {
 		r.startCapture(false)
 	}
 }
@@ -59,13 +60,18 @@ func (r *Replica) startCapture(digest bool) {
 	r.step(r.capture)
 }
 
-func (r *Replica) step(c *capture) {
+func (c *capture) read(budget int) (more bool) {
 	c.records = shrink(c.records)
-	more := c.state.Next(r.Limits.Step, func(record []byte) { c.records = wal.AppendRecord(c.records, record) })
+	more = c.state.Next(budget, func(record []byte) { c.records = wal.AppendRecord(c.records, record) })
 	if !more {
 		c.state.Close()
 		c.state = nil
 	}
+	return more
+}
+
+func (r *Replica) step(c *capture) {
+	more := c.read(r.Limits.Step)
 	var err error
 	r.host.Run(host.Bulk, func() { err = c.consume(r.log, more) }, func() {
 		switch {
@@ -113,7 +119,7 @@ func (r *Replica) abortCapture() {
 	if c.state != nil {
 		c.state.Close()
 	}
-	if !c.digest {
+	if !c.digest && !c.export {
 		r.host.Run(host.Bulk, func() {
 			if c.file != nil {
 				c.file.Abort()

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -26,11 +27,14 @@ type disk struct {
 
 	// tail holds the batches that are not yet on disk, from tail[writing] on not
 	// yet given to a job, and on a primary also those not yet committed.
-	tail    []wal.Batch
-	writing int
-	spare   [][]byte
-	write   writeJob
+	tail      []wal.Batch
+	writing   int
+	tailBytes int64
+	spare     [][]byte
+	write     writeJob
 
+	// loaded is set by a load's job whenever it gets further, and cleared on each tick.
+	loaded     atomic.Bool
 	logJobs    int
 	progressAt time.Duration // when a job last ended, or the first was queued
 
@@ -39,7 +43,8 @@ type disk struct {
 	reserving bool
 	full      bool
 	reserveAt time.Duration // when to try again, if full
-	// waiting holds the messages that arrived while room was being made.
+	// waiting holds the messages that arrived while room was being made, or
+	// during a long operation.
 	waiting      []waitingMessage
 	waitingBytes int
 }
@@ -125,8 +130,11 @@ func (r *Replica) runLog(work func() error, done func()) {
 }
 
 func (r *Replica) stalled() bool {
-	return r.logJobs > 0 && r.machine != nil &&
-		r.awake.Now()-r.progressAt > timing.Stall+timing.Allowance(r.unwritten)
+	limit := timing.Stall + timing.Allowance(r.unwritten)
+	if r.machine == nil {
+		limit = timing.Busy // replaying one entry may take as long as running it did
+	}
+	return r.logJobs > 0 && r.awake.Now()-r.progressAt > limit
 }
 
 // buffer returns an empty slice for a batch's data.
@@ -145,6 +153,7 @@ func cost(b wal.Batch) int64 { return int64(len(b.Data)) + wal.BatchOverhead }
 // queue takes over a batch that has been applied.
 func (r *Replica) queue(b wal.Batch) {
 	r.tail = append(r.tail, b)
+	r.tailBytes += cost(b)
 	r.unwritten += cost(b)
 	r.sinceSnapshot += cost(b)
 }
@@ -210,6 +219,7 @@ func (r *Replica) trimTail() {
 	}
 	n := 0
 	for ; n < r.writing && lastIndex(r.tail[n]) <= done; n++ {
+		r.tailBytes -= cost(r.tail[n])
 		if buffer := shrink(r.tail[n].Data); buffer != nil && len(r.spare) < maxSpareBuffers {
 			r.spare = append(r.spare, buffer)
 		}
@@ -263,14 +273,19 @@ func (r *Replica) reserve(need int64) {
 		}
 		r.room, r.reserving, r.full = room, false, refusal != nil
 		r.reserveAt = r.awake.Now() + timing.Stall/4
-		waiting := r.waiting
-		r.waiting, r.waitingBytes = nil, 0
-		for _, w := range waiting {
-			r.Receive(w.from, w.encoded)
-		}
 		r.backup.ackDue = true
-		r.observer.Unblocked()
+		r.unblock()
 	})
+}
+
+// unblock takes up the messages and requests that had to wait.
+func (r *Replica) unblock() {
+	waiting := r.waiting
+	r.waiting, r.waitingBytes = nil, 0
+	for _, w := range waiting {
+		r.Receive(w.from, w.encoded)
+	}
+	r.observer.Unblocked()
 }
 
 // awaitRoom reports whether a message that would add to the log has been put
@@ -282,16 +297,23 @@ func (r *Replica) awaitRoom(from string, encoded []byte) bool {
 	if r.full {
 		return false // its handler takes what fits
 	}
+	r.putOff(from, encoded)
+	return true
+}
+
+func (r *Replica) putOff(from string, encoded []byte) {
 	if r.waitingBytes < maxWaitingBytes {
 		r.waiting = append(r.waiting, waitingMessage{from, bytes.Clone(encoded)})
 		r.waitingBytes += len(encoded) + entryOverhead
 	}
-	return true
 }
 
 func (r *Replica) tickDisk() {
 	switch {
 	case r.machine == nil:
+		if r.loaded.Swap(false) {
+			r.progressAt = r.awake.Now()
+		}
 	case !r.full:
 		r.reserveAhead()
 	case r.awake.Now() >= r.reserveAt:

@@ -54,7 +54,11 @@ func (r *Replica) seal(config *configservice.Config) {
 	if r.primary != nil {
 		r.closeBatch()
 	}
+	if r.abandonLong() {
+		r.restore()
+	}
 	r.active, r.primary, r.backup = false, nil, backup{}
+	r.waiting, r.waitingBytes = nil, 0
 	r.stopFetching()
 	r.hard.Cluster, r.hard.Sealed = config.Cluster, max(r.hard.Sealed, config.Reserved)
 	hard := r.hard

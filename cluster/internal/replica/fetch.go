@@ -22,7 +22,10 @@ type fetcher struct {
 	id       uint64 // of the only request whose answer is still wanted
 	nextAt   time.Duration
 	attempts int
+	// progress counts only steps that got further: a node that keeps asking and
+	// keeps failing must look stuck, or it would hold a reconfiguration for ever.
 	progress uint64
+	furthest int64 // of any download from this feeder
 
 	answered   bool
 	answeredAt time.Duration
@@ -89,7 +92,6 @@ func (r *Replica) answers(from string, m *message) bool {
 		return false
 	}
 	f.id++
-	f.progress++
 	f.attempts, f.nextAt, f.drained = 0, 0, false
 	f.answered, f.answeredAt = true, r.awake.Now()
 	return true
@@ -113,6 +115,7 @@ func (r *Replica) onEntries(from string, m *message) {
 			break
 		}
 		r.accept(b)
+		f.progress++
 		size += len(b.Data)
 	}
 	r.advanceCommit(min(m.commit, r.last.Index))
@@ -176,7 +179,10 @@ func (r *Replica) onChunk(from string, m *message) {
 			return
 		}
 		d.writing = false
-		r.fetch.progress++
+		if err == nil && d.offset > r.fetch.furthest {
+			r.fetch.furthest = d.offset
+			r.fetch.progress++
+		}
 		switch {
 		case err != nil:
 			r.Logger.Warn("could not take the feeder's snapshot", "feeder", from, "err", err)

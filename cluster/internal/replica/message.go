@@ -8,12 +8,13 @@ import (
 type kind uint8
 
 const (
-	kindAppend  kind = iota // primary to backup: entries, or none as a probe
-	kindAck                 // backup to primary
-	kindForward             // backup to primary: its clients' requests
-	kindFetch               // to a feeder: here is my log, send what I lack
-	kindEntries             // from a feeder: the entries after the match
-	kindChunk               // from a feeder: part of its snapshot file
+	kindAppend    kind = iota // primary to backup: entries, or none as a probe
+	kindAck                   // backup to primary
+	kindForward               // backup to primary: its clients' requests
+	kindFetch                 // to a feeder: here is my log, send what I lack
+	kindEntries               // from a feeder: the entries after the match
+	kindChunk                 // from a feeder: part of its snapshot file
+	kindInterrupt             // backup to primary: end the long operation at index first
 )
 
 // message is anything that passes between replicas. Its slices of bytes alias
@@ -25,6 +26,7 @@ type message struct {
 	// append
 	first, count uint64
 	probe        bool // answer even if nothing has changed
+	occupancy    Occupancy
 	// append, entries
 	commit uint64
 	// append, ack
@@ -76,7 +78,10 @@ func (m *message) code(c *codec.Coder) {
 		c.Uint(&m.count)
 		c.Uint(&m.commit)
 		c.Bool(&m.probe)
+		c.Byte((*uint8)(&m.occupancy))
 		c.Bool(&m.full)
+	case kindInterrupt:
+		c.Uint(&m.first)
 	case kindAck:
 		c.Uint(&m.received)
 		c.Uint(&m.durable)

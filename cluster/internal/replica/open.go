@@ -172,8 +172,14 @@ func (r *Replica) load(change func() error) {
 		r.adopt(state)
 		r.OnReload()
 		r.obey()
-		r.observer.Unblocked()
+		r.unblock()
 	})
+}
+
+func (r *Replica) noteLoaded() {
+	if !r.loaded.Load() {
+		r.loaded.Store(true)
+	}
 }
 
 func (r *Replica) replay() (*exactlyonce.Machine, error) {
@@ -181,8 +187,15 @@ func (r *Replica) replay() (*exactlyonce.Machine, error) {
 	call := statemachine.Call{Index: r.log.Snapshot().Index}
 	err := r.log.Load(func(records iter.Seq[[]byte]) error {
 		call.Elapsed = r.host.Now()
-		return machine.SetState(&call, records)
+		return machine.SetState(&call, func(yield func([]byte) bool) {
+			for record := range records {
+				if r.noteLoaded(); !yield(record) {
+					return
+				}
+			}
+		})
 	}, func(b wal.Batch) error {
+		r.noteLoaded()
 		call.Elapsed = r.host.Now()
 		for index, entry := range entries(b) {
 			applyEntry(machine, &call, index, entry)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/timing"
+	"github.com/copsedb/copse/statemachine"
 	"github.com/copsedb/copse/statemachine/exactlyonce"
 	"github.com/copsedb/copse/wal"
 )
@@ -56,15 +57,38 @@ func (p *primary) anyFull() bool {
 	return slices.ContainsFunc(p.backups, func(b progress) bool { return b.full })
 }
 
-// Order gives an encoded request the next index and applies it. It returns
-// false, having done nothing, if the replica does not lead or has no room yet.
+// backlogSegments bounds the uncommitted log. The clerks' windows keep it far
+// smaller, until a backup hangs for so long that they give up and send more.
+const backlogSegments = 8
+
+// Order gives an encoded request the next index and applies it, at once unless it
+// turns out to be long. It returns false, having done nothing, if the replica
+// does not lead or cannot take the request yet.
 func (r *Replica) Order(request []byte, now time.Duration, unixMilli int64) bool {
-	p := r.primary
-	if p == nil || !r.hasRoom(len(request)) {
+	if r.primary == nil || r.machine == nil || r.long != nil ||
+		r.tailBytes > backlogSegments*r.Limits.Segment || !r.hasRoom(len(request)) {
 		return false
 	}
+	r.call.Long = statemachine.Long{}
+	if entry := r.prepare(request, now, unixMilli); r.call.Long.Unfinished || r.call.Long.Spoiled {
+		r.beginLong(request, unixMilli, entry)
+	} else {
+		r.place(entry)
+	}
+	return true
+}
+
+func (r *Replica) prepare(request []byte, now time.Duration, unixMilli int64) []byte {
 	r.call.Index, r.call.Elapsed, r.call.UnixMilli = r.last.Index+1, now, unixMilli
-	entry := r.machine.Prepare(&r.call, binary.AppendVarint(p.entry, unixMilli), request)
+	return r.machine.Prepare(&r.call, binary.AppendVarint(r.primary.entry, unixMilli), request)
+}
+
+// place makes a prepared entry the next of the log.
+func (r *Replica) place(entry []byte) {
+	p, spoiled := r.primary, r.call.Long.Spoiled
+	if spoiled {
+		r.observer.Spoiled()
+	}
 	if p.open.Count == 0 {
 		p.open = wal.Batch{Epoch: r.ready, First: r.last.Index + 1, Data: r.buffer()}
 	}
@@ -72,10 +96,12 @@ func (r *Replica) Order(request []byte, now time.Duration, unixMilli int64) bool
 	p.open.Count++
 	r.apply(r.ready, entry)
 	p.entry = shrink(entry)
-	if len(p.open.Data) >= r.Limits.Chunk {
+	if spoiled || len(p.open.Data) >= r.Limits.Chunk {
 		r.closeBatch()
 	}
-	return true
+	if spoiled {
+		r.restore()
+	}
 }
 
 // Forward sends encoded requests, framed as records, to the primary. It orders
@@ -100,7 +126,7 @@ func (r *Replica) onForward(from string, m *message) {
 	now, unixMilli := r.host.Clock()
 	var request exactlyonce.Request
 	for _, encoded := range entries(wal.Batch{Data: m.data}) {
-		if !request.Decode(encoded) {
+		if r.machine == nil || !request.Decode(encoded) {
 			return
 		}
 		last := r.machine.LastSeq(request.Clerk, m.boot)
@@ -133,7 +159,7 @@ func (r *Replica) replicate() {
 
 func (r *Replica) appendMessage(b wal.Batch, probe bool) message {
 	return message{kind: kindAppend, epoch: r.ready, first: b.First, count: uint64(b.Count),
-		commit: r.commit, probe: probe, full: r.Full(), data: b.Data}
+		commit: r.commit, probe: probe, full: r.Full(), occupancy: r.Occupancy(), data: b.Data}
 }
 
 func (r *Replica) broadcast(b wal.Batch, probe bool) {
@@ -186,7 +212,10 @@ func (r *Replica) tally() {
 
 func (r *Replica) tickPrimary() {
 	p := r.primary
-	if p.tickIndex <= r.commit {
+	if r.long != nil && r.long.idle {
+		r.continueLong(r.long)
+	}
+	if p.tickIndex <= r.commit && r.machine != nil && r.long == nil {
 		r.call.Index = r.last.Index
 		r.call.Elapsed, r.call.UnixMilli = r.host.Clock()
 		p.tick = r.machine.Tick(&r.call, shrink(p.tick))

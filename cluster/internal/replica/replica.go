@@ -74,6 +74,8 @@ type Observer interface {
 	// Discarded says that the entries after index are no longer in the log.
 	// If skipped is set, entries that Applied will never see took their place.
 	Discarded(index uint64, skipped bool)
+	// Spoiled says that the state must not be read after the next entry.
+	Spoiled()
 	// Activated says that a new epoch has begun, whose primary has not seen any
 	// request that is not in the log.
 	Activated()
@@ -106,6 +108,7 @@ type Replica struct {
 
 	disk
 	primary *primary // non-nil while this replica leads
+	long    *longOperation
 	backup  backup
 	fetch   fetcher
 	feed    feeder
@@ -127,6 +130,7 @@ func (r *Replica) Start(observer Observer) {
 
 // Stop makes the replica ignore everything from now on.
 func (r *Replica) Stop() {
+	r.abandonLong()
 	r.stopped, r.active, r.primary = true, false, nil
 }
 
@@ -181,8 +185,16 @@ func (r *Replica) Receive(from string, encoded []byte) {
 		if m.kind == kindAppend {
 			r.onAppend(from, &m)
 		} else {
-			r.onForward(from, &m)
+			if r.long == nil {
+				r.onForward(from, &m)
+			}
+			// What has been ordered of it is skipped next time.
+			if r.long != nil {
+				r.putOff(from, encoded)
+			}
 		}
+	case kindInterrupt:
+		r.onInterrupt(&m)
 	case kindAck:
 		r.onAck(from, &m)
 	case kindFetch:

@@ -126,7 +126,7 @@ func (s *stream) settle(c *call) {
 		w.answer(c.operation, value)
 	case c.err == nil:
 		w.failf("order", "%v got the reply %q", c.operation, c.reply)
-	case errors.Is(c.err, clerk.ErrDiskFull):
+	case errors.Is(c.err, clerk.ErrDiskFull) || errors.Is(c.err, clerk.ErrBusy):
 		c.refusal = c.err
 	case errors.Is(c.err, clerk.ErrUnavailable) || errors.Is(c.err, clerk.ErrLoading):
 		// The client may now send its whole pipeline again.

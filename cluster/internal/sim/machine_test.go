@@ -84,10 +84,32 @@ type machine struct {
 	contents
 	process   *process
 	releaseAt [keys]time.Duration
+	slices    int // that the operation being prepared has had
 }
 
-// Prepare adds something that only the primary knows.
+// scribble is what a long operation does to key 0 until it finishes. No client may see it.
+const scribble = 1 << 62
+
+// Prepare adds something that only the primary knows. Some operations take it
+// several slices, and the world's endless one takes until it is interrupted.
 func (m *machine) Prepare(c *statemachine.Call, dst, op []byte) []byte {
+	id := decodeCommand(op).id
+	endless := id != 0 && id == m.process.world.endless
+	if m.slices == 0 && (endless || id%13 == 12) {
+		m.cells[0].value ^= scribble
+		m.slices = 1
+	}
+	switch {
+	case m.slices == 0:
+	case c.Long.Interrupted:
+		c.Long.Spoiled = true
+	case endless || m.slices < 3:
+		m.slices++
+		c.Long = statemachine.Long{Unfinished: true, Idle: endless, Overdue: m.slices > 400}
+	default:
+		m.cells[0].value ^= scribble
+		m.slices = 0
+	}
 	return append(append(dst, op...), byte(c.Elapsed))
 }
 

@@ -27,6 +27,8 @@ type shape struct {
 
 // world is a cluster, its surroundings, and all that was seen of it.
 type world struct {
+	endless uint64 // the id of an operation that does not finish by itself
+
 	rng    *rand.Rand
 	now    time.Duration // true time
 	events events

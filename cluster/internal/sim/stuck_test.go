@@ -1,0 +1,99 @@
+package sim
+
+import (
+	"testing"
+	"time"
+
+	"github.com/copsedb/copse/cluster/internal/clerk"
+)
+
+// These are the ways in which a cluster could wait for ever with enough healthy nodes.
+
+func TestDoubtedPrimaryIsTheSourceIfNoOtherIs(t *testing.T) {
+	story(t, func(w *world, primary, b, c *node) {
+		value := primary.put()
+		b.wipe(logDir)
+		c.wipe(logDir)
+		w.await("the primary has given up on both", func() bool { return len(primary.status().Silent) == 2 })
+		b.start()
+		c.start()
+		w.await("a backup serves", b.serves)
+		b.expectValue(value)
+	})
+}
+
+func TestNewcomerWithAFullDiskDoesNotHoldUpTheOthers(t *testing.T) {
+	story(t, func(w *world, primary, b, c *node) {
+		c.kill()
+		w.awaitEviction(c)
+		primary.fill(manyWrites)
+		c.start()
+		capacity := int64(1 << 10) // enough for the voter's file, and not for a segment
+		for _, file := range c.disk.fs.Files() {
+			capacity += c.disk.fs.Size(file)
+		}
+		c.disk.fs.SetCapacity(capacity)
+		mend := w.cut(link{primary, c, dataLane})
+		b.kill()
+		epoch := w.config.Epoch
+		w.await("an epoch with the full node is reserved", func() bool { return w.config.Reserved > epoch })
+		mend()
+		w.pass(time.Second / 2)
+		w.expect(w.config.Epoch == epoch, "the full node took the state, so this shows nothing")
+		b.start()
+		w.await("the healthy two go on", func() bool { return w.config.Epoch > epoch && b.serves() })
+		c.disk.fs.SetCapacity(0)
+	})
+}
+
+func TestDiskThatHangsDuringAReloadIsNoticed(t *testing.T) {
+	story(t, func(w *world, primary, b, c *node) {
+		c.kill()
+		w.awaitEviction(c)
+		primary.fill(manyWrites)
+		b.kill()
+		epoch := w.config.Epoch
+		mend := w.cut(link{primary, c, dataLane})
+		c.start()
+		w.await("the newcomer has a plan", func() bool { return c.process.data.Replica.View().Plan.Epoch > epoch })
+		mend()
+		w.await("it takes a snapshot", func() bool { return c.status().Loading })
+		c.disk.hangs++
+		b.start()
+		w.await("the healthy two go on", func() bool { return w.config.Epoch > epoch && b.serves() })
+	})
+}
+
+func TestHungBackupThatCannotBeDroppedBoundsTheLog(t *testing.T) {
+	story(t, func(w *world, primary, b, c *node) {
+		c.disk.hangs++
+		primary.put()
+		b.disk.hangs++
+		var last *call
+		for range 120 {
+			for range 8 {
+				last = primary.submit(add, 1)
+			}
+			w.pass(hold + time.Second/5)
+		}
+		status := primary.status()
+		w.expect(status.Last.Index-status.Commit < 600, "%d entries are uncommitted", status.Last.Index-status.Commit)
+		w.expectError(last, clerk.ErrUnavailable)
+	})
+}
+
+func TestPrimaryKilledAsTheFirstEpochBegins(t *testing.T) {
+	storyFromNothing(t, shape{voters: 3}, func(w *world) {
+		late := w.nodes[2]
+		// The last voter cannot get its state from this one for a while.
+		mend := w.cut(link{w.nodes[1], late, controlLane})
+		w.startAll()
+		formed := func() bool { return w.config != nil && w.config.Epoch > 0 }
+		w.expect(!w.within(time.Second, formed), "the cluster formed with a voter that cannot vote")
+		mend()
+		w.await("the cluster forms", formed)
+		primary := w.primary()
+		primary.kill()
+		w.awaitEviction(primary)
+	})
+}
