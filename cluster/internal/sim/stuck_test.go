@@ -26,7 +26,8 @@ func TestNewcomerWithAFullDiskDoesNotHoldUpTheOthers(t *testing.T) {
 	story(t, func(w *world, primary, b, c *node) {
 		c.kill()
 		w.awaitEviction(c)
-		primary.fill(manyWrites)
+		// More than the node has room for, and too little to need a snapshot.
+		primary.fill(45)
 		c.start()
 		capacity := int64(1 << 10) // enough for the voter's file, and not for a segment
 		for _, file := range c.disk.fs.Files() {
@@ -39,7 +40,7 @@ func TestNewcomerWithAFullDiskDoesNotHoldUpTheOthers(t *testing.T) {
 		w.await("an epoch with the full node is reserved", func() bool { return w.config.Reserved > epoch })
 		mend()
 		w.pass(time.Second / 2)
-		w.expect(w.config.Epoch == epoch, "the full node took the state, so this shows nothing")
+		w.expect(w.config.Epoch == epoch && c.process != nil && c.process.data.Replica.Full(), "the full node took the state, so this shows nothing")
 		b.start()
 		w.await("the healthy two go on", func() bool { return w.config.Epoch > epoch && b.serves() })
 		c.disk.fs.SetCapacity(0)
@@ -85,9 +86,12 @@ func TestHungBackupThatCannotBeDroppedBoundsTheLog(t *testing.T) {
 func TestPrimaryKilledAsTheFirstEpochBegins(t *testing.T) {
 	storyFromNothing(t, shape{voters: 3}, func(w *world) {
 		late := w.nodes[2]
-		// The last voter cannot get its state from this one for a while.
-		mend := w.cut(link{w.nodes[1], late, controlLane})
 		w.startAll()
+		w.await("the second voter has its state", func() bool { return w.nodes[1].disk.fs.Size(voterFile) > 0 })
+		// The last voter starts over, and cannot hear from the second for a while.
+		late.wipe(dataDir)
+		mend := w.cut(link{w.nodes[1], late, controlLane})
+		late.start()
 		formed := func() bool { return w.config != nil && w.config.Epoch > 0 }
 		w.expect(!w.within(time.Second, formed), "the cluster formed with a voter that cannot vote")
 		mend()
