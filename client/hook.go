@@ -1,0 +1,171 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// maxBatch is how many commands of a pipeline are sent together. The server
+// stores their replies until a later batch acknowledges them.
+const maxBatch = 1024
+
+var errBareMulti = errors.New("copse: send MULTI through TxPipeline, so that the transaction runs exactly once")
+
+// sender is go-redis's way of making one attempt at some commands.
+type sender = redis.ProcessPipelineHook
+
+// pool is a hook that changes nothing. It keeps the senders that use any pooled
+// connection, for when a caller's own is lost or in the middle of something.
+type pool struct{ pipeline, transaction sender }
+
+func (*pool) DialHook(next redis.DialHook) redis.DialHook          { return next }
+func (*pool) ProcessHook(next redis.ProcessHook) redis.ProcessHook { return next }
+
+func (p *pool) ProcessPipelineHook(next sender) sender {
+	if p.pipeline == nil {
+		p.pipeline = next
+	} else if p.transaction == nil {
+		p.transaction = next
+	}
+	return next
+}
+
+// hook turns each call of a go-redis client into batches.
+type hook struct {
+	nodes    *nodes
+	retryFor time.Duration
+	pool     pool
+	sessions sessions
+
+	table   atomic.Pointer[table]
+	loading turn
+}
+
+func (h *hook) DialHook(next redis.DialHook) redis.DialHook { return next }
+
+// ProcessHook is called anew for each Tx and Conn.
+func (h *hook) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
+	send := func(ctx context.Context, cmds []redis.Cmder) error {
+		err := next(ctx, cmds[0])
+		cmds[0].SetErr(err)
+		return err
+	}
+	var watching atomic.Bool
+	return func(ctx context.Context, cmd redis.Cmder) error {
+		if inAttempt(ctx) {
+			return next(ctx, cmd)
+		}
+		if cmd.Name() == "watch" {
+			watching.Store(true)
+		}
+		err := h.process(ctx, send, []redis.Cmder{cmd})
+		if watching.Load() && errors.Is(err, errConnectionLost) {
+			return redis.TxFailedErr // the watches are gone, so the caller must start again
+		}
+		return err
+	}
+}
+
+func (h *hook) ProcessPipelineHook(next sender) sender {
+	return func(ctx context.Context, cmds []redis.Cmder) error {
+		if inAttempt(ctx) {
+			return next(ctx, cmds)
+		}
+		return h.process(ctx, next, cmds)
+	}
+}
+
+// process leaves a result in each command, and returns the first error. An
+// unknown outcome goes before any other.
+func (h *hook) process(ctx context.Context, send sender, cmds []redis.Cmder) error {
+	r := retrier{limit: h.retryFor}
+	batches, err := h.plan(ctx, &r, cmds)
+	if err != nil {
+		setErr(cmds, err)
+		return err
+	}
+	for _, b := range batches {
+		if err == nil {
+			r.reset()
+			err = b.run(ctx, &r, send)
+		} else {
+			b.fail(err)
+		}
+	}
+	if err != nil {
+		if i := slices.IndexFunc(cmds, isUncertain); i >= 0 {
+			return cmds[i].Err()
+		}
+	}
+	for _, cmd := range cmds {
+		if err := cmd.Err(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func isUncertain(cmd redis.Cmder) bool { return errors.Is(cmd.Err(), ErrUncertain) }
+
+// plan cuts a pipeline before each write that follows a read. The server keeps no
+// reply to a read, so one that was sent again could see the writes behind it.
+func (h *hook) plan(ctx context.Context, r *retrier, cmds []redis.Cmder) ([]*batch, error) {
+	transaction := isTransaction(cmds)
+	steps := make([]step, len(cmds))
+	var all traits
+	for i, cmd := range cmds {
+		if cmd.Name() == "multi" && !transaction {
+			return nil, errBareMulti
+		}
+		t, err := h.traitsOf(ctx, r, cmd)
+		if err != nil {
+			return nil, err
+		}
+		steps[i] = step{cmds: cmds[i : i+1], traits: t}
+		all |= t
+	}
+	if transaction {
+		whole := step{cmds: cmds, traits: all & writes}
+		return []*batch{{hook: h, steps: []step{whole}, transaction: true}}, nil
+	}
+	if all&unrepeatable != 0 {
+		return []*batch{{hook: h, steps: steps, tied: true}}, nil
+	}
+	var batches []*batch
+	for start, i := 0, 1; i <= len(steps); i++ {
+		if i == len(steps) || i-start == maxBatch || steps[i].writes() && !steps[i-1].writes() {
+			batches, start = append(batches, &batch{hook: h, steps: steps[start:i]}), i
+		}
+	}
+	return batches, nil
+}
+
+// isTransaction recognises the MULTI and EXEC that TxPipeline adds.
+func isTransaction(cmds []redis.Cmder) bool {
+	if len(cmds) < 2 {
+		return false
+	}
+	multi, opens := cmds[0].(*redis.StatusCmd)
+	exec, closes := cmds[len(cmds)-1].(*redis.SliceCmd)
+	return opens && closes && multi.Name() == "multi" && exec.Name() == "exec"
+}
+
+func setErr(cmds []redis.Cmder, err error) {
+	for _, cmd := range cmds {
+		cmd.SetErr(err)
+	}
+}
+
+// ask sends a command of the client's own, which is safe to repeat.
+func (h *hook) ask(ctx context.Context, r *retrier, cmd redis.Cmder) error {
+	b := batch{hook: h, steps: []step{{cmds: []redis.Cmder{cmd}}}}
+	if err := b.run(ctx, r, h.pool.pipeline); err != nil {
+		return err
+	}
+	return cmd.Err()
+}
