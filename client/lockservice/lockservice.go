@@ -32,7 +32,7 @@ var (
 const MinTTL = 10 * time.Millisecond
 
 // A waiter looks at a lock this often.
-const minPoll, maxPoll = time.Millisecond, 50 * time.Millisecond
+const minPoll, maxPoll = time.Millisecond, 10 * time.Millisecond
 
 // Options configures a service.
 type Options struct {

@@ -52,6 +52,7 @@ func TestBankTotalHoldsWhileNodesAreKilled(t *testing.T) {
 		must(t, err)
 		bank = teller
 		w.add(func(ctx context.Context) error {
+			time.Sleep(rand.N(30 * time.Millisecond)) // locks are not fair, and the auditor needs them all
 			pair := rand.Perm(size)
 			if err := teller.Transfer(ctx, pair[0], pair[1], rand.Int64N(balance)); !errors.Is(err, accounts.ErrFunds) {
 				return err
