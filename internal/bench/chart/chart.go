@@ -57,10 +57,10 @@ type canvas struct{ strings.Builder }
 
 func newCanvas(height float64, title, subtitle string) *canvas {
 	c := new(canvas)
-	fmt.Fprintf(c, `<svg xmlns="http://www.w3.org/2000/svg" width="%[1]d" height="%[2]v" viewBox="0 0 %[1]d %[2]v" font-family="sans-serif" font-size="12">`+"\n", width, height)
-	fmt.Fprintf(c, "<title>%s</title>\n", html.EscapeString(title))
+	fmt.Fprintf(&c.Builder, `<svg xmlns="http://www.w3.org/2000/svg" width="%[1]d" height="%[2]v" viewBox="0 0 %[1]d %[2]v" font-family="sans-serif" font-size="12">`+"\n", width, height)
+	fmt.Fprintf(&c.Builder, "<title>%s</title>\n", html.EscapeString(title))
 	c.box(0, 0, width, height, "#ffffff")
-	fmt.Fprintf(c, `<text x="16" y="26" font-size="16" fill="%s">%s</text>`+"\n", ink, html.EscapeString(title))
+	fmt.Fprintf(&c.Builder, `<text x="16" y="26" font-size="16" fill="%s">%s</text>`+"\n", ink, html.EscapeString(title))
 	c.text(16, 46, "start", subtitle)
 	return c
 }
@@ -68,11 +68,11 @@ func newCanvas(height float64, title, subtitle string) *canvas {
 func (c *canvas) finish() string { return c.String() + "</svg>\n" }
 
 func (c *canvas) text(x, y float64, anchor, words string) {
-	fmt.Fprintf(c, `<text x="%.1f" y="%.1f" text-anchor="%s" fill="%s">%s</text>`+"\n", x, y, anchor, ink, html.EscapeString(words))
+	fmt.Fprintf(&c.Builder, `<text x="%.1f" y="%.1f" text-anchor="%s" fill="%s">%s</text>`+"\n", x, y, anchor, ink, html.EscapeString(words))
 }
 
 func (c *canvas) box(x, y, w, h float64, color string) {
-	fmt.Fprintf(c, `<rect x="%.1f" y="%.1f" width="%.1f" height="%.1f" fill="%s"/>`+"\n", x, y, w, h, color)
+	fmt.Fprintf(&c.Builder, `<rect x="%.1f" y="%.1f" width="%.1f" height="%.1f" fill="%s"/>`+"\n", x, y, w, h, color)
 }
 
 // ticks returns round numbers from zero to at least most.
@@ -174,7 +174,7 @@ func lines(series compare.Series) string {
 				c.box(x(p.X)-3, y(p.Y)-3, 6, 6, color)
 			}
 		}
-		fmt.Fprintf(c, `<polyline points="%s" fill="none" stroke="%s" stroke-width="2"/>`+"\n", strings.Join(points, " "), color)
+		fmt.Fprintf(&c.Builder, `<polyline points="%s" fill="none" stroke="%s" stroke-width="2"/>`+"\n", strings.Join(points, " "), color)
 		c.box(right+16, top+20*float64(i), 10, 10, color)
 		c.text(right+32, top+20*float64(i)+9, "start", line.Name)
 	}

@@ -92,7 +92,23 @@ func (g *Group) start(ctx context.Context, size, cpu int) error {
 			return err
 		}
 	}
+	if g.Redis && size > 1 {
+		return g.awaitStreaming(ctx)
+	}
 	return g.FindPrimary(ctx)
+}
+
+// awaitStreaming waits for Redis to feed its replicas, which it starts to do
+// up to a second after they say that their link is up.
+func (g *Group) awaitStreaming(ctx context.Context) error {
+	primary, replicas := g.Nodes[0], len(g.Nodes)-1
+	return primary.await(ctx, "feed its replicas", func() (bool, error) {
+		batch := primary.client.Pipeline()
+		batch.Publish(ctx, "ready", "") // replicated, and leaves no key
+		reached := batch.Do(ctx, "WAIT", replicas, 1000)
+		_, err := batch.Exec(ctx)
+		return reached.Val() == int64(replicas), err
+	})
 }
 
 // FindPrimary moves the current primary to Nodes[0].
