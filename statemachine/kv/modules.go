@@ -6,6 +6,7 @@ import (
 
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/statemachine/kv/internal/bitmap"
+	"github.com/copsedb/copse/statemachine/kv/internal/dump"
 	"github.com/copsedb/copse/statemachine/kv/internal/generic"
 	"github.com/copsedb/copse/statemachine/kv/internal/geo"
 	"github.com/copsedb/copse/statemachine/kv/internal/handler"
@@ -23,6 +24,7 @@ import (
 func modules() []handler.Module {
 	return []handler.Module{
 		bitmap.Module(),
+		dump.Module(),
 		generic.Module(),
 		geo.Module(),
 		hash.Module(),
