@@ -124,7 +124,7 @@ func (l *Lock) renewAfter(ctx context.Context, wait time.Duration) (time.Duratio
 	case errors.Is(err, ErrLost) || !l.Held():
 		return 0, ErrLost
 	case err != nil:
-		return l.service.ttl / 20, nil //nolint:nilerr // tried again until the deadline
+		return l.service.ttl / 20, nil // tried again until the deadline
 	}
 	l.extend(asked)
 	return l.service.ttl/3 - time.Since(asked), nil
