@@ -10,6 +10,7 @@ import (
 
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/reply"
+	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // maxLabel bounds a client's name, and its library's name and version.
@@ -18,13 +19,18 @@ const maxLabel = 64 << 10
 func clientRows() []row {
 	const own, admin = anytime | command.NoScript, anytime | command.NoScript | command.Admin
 	client := container("client", "2.4.0", "Inspects and manages the connections to this node.",
+		newRow("caching", 3, clientCaching, own, "6.0.0", "Says whether to track the keys of the next command."),
 		newRow("getname", 2, clientGetName, own, "2.6.9", "Gives the connection's name."),
+		newRow("getredir", 2, clientGetRedir, own, "6.0.0", "Gives the connection that gets the invalidations."),
 		newRow("id", 2, clientID, own, "5.0.0", "Gives the connection's number."),
 		newRow("info", 2, clientInfo, own, "6.2.0", "Describes the connection.").with(serial),
 		newRow("kill", -3, clientKill, admin, "2.4.0", "Closes connections by ID, ADDR, LADDR, USER or TYPE.").with(serial),
 		newRow("list", -2, clientList, admin, "2.4.0", "Describes all connections, or some by ID or TYPE.").with(serial),
 		newRow("setinfo", 4, clientSetInfo, own, "7.2.0", "Records the client's LIB-NAME or LIB-VER."),
 		newRow("setname", 3, clientSetName, own, "2.6.9", "Names the connection."),
+		newRow("tracking", -3, clientTracking, own, "6.0.0", "Turns the invalidation of cached keys on or off.").with(serial),
+		newRow("trackinginfo", 2, clientTrackingInfo, own, "6.2.0", "Describes the connection's tracking."),
+		newRow("unblock", -3, clientUnblock, admin, "5.0.0", "Ends another connection's wait.").with(serial),
 	)
 	for i, sub := range client.subs {
 		client.subs[i] = sub.in(command.CatConnection)
@@ -179,7 +185,7 @@ func typeFilter(name []byte) (filter clientFilter, problem string) {
 	if !slices.Contains([]string{"normal", "pubsub", "master", "replica", "slave"}, kind) {
 		return nil, fmt.Sprintf("ERR Unknown client type '%s'", name)
 	}
-	return func(*conn) bool { return kind == "normal" }, ""
+	return func(c *conn) bool { return kind == "normal" && !c.subscribed() || kind == "pubsub" && c.subscribed() }, ""
 }
 
 // clients returns the connections that pass every filter, oldest first.
@@ -190,18 +196,27 @@ func (s *Server) clients(filters []clientFilter) []*conn {
 	})
 }
 
+// flags are those of CLIENT LIST, in Redis's order.
+func (c *conn) flags() string {
+	t := c.tracking
+	var letters []byte
+	for i, set := range []bool{
+		c.subscribed(), c.multi != nil, c.isBlocked(), t != nil, t != nil && t.broken, t != nil && t.broadcast, c.inputEnded,
+	} {
+		if set {
+			letters = append(letters, "PxbtRBc"[i])
+		}
+	}
+	return cmp.Or(string(letters), "N")
+}
+
 // appendDescription appends a line of CLIENT LIST. Client libraries index its
 // fields by name, so it has all of Redis's that have a meaning here.
 func (c *conn) appendDescription(dst []byte) []byte {
-	flags, events, last := "N", "r", "NULL"
-	if c.suspended != nil {
-		flags = "b"
-	} else if c.inputEnded {
-		flags = "c"
-	}
+	flags, events, last := c.flags(), "r", "NULL"
 	queued, queuedBytes := -1, 0
 	if c.multi != nil {
-		flags, queued, queuedBytes = "x", c.multi.length, c.multi.bytes
+		queued, queuedBytes = c.multi.length, c.multi.bytes
 	}
 	if c.paused {
 		events = ""
@@ -216,9 +231,11 @@ func (c *conn) appendDescription(dst []byte) []byte {
 	now := c.server.now()
 	dst = fmt.Appendf(dst, "id=%d addr=%s laddr=%s fd=%d name=%s age=%d idle=%d flags=%s db=%d ",
 		c.id, c.addr, c.laddr, c.io.FD(), c.name, (now-c.created)/time.Second, (now-c.active)/time.Second, flags, c.db)
-	dst = fmt.Appendf(dst, "sub=0 psub=0 ssub=0 multi=%d qbuf=%d qbuf-free=%d argv-mem=%d multi-mem=%d ",
+	names := &c.subscriptions.names
+	dst = fmt.Appendf(dst, "sub=%d psub=%d ssub=%d ", len(names[kv.Channel]), len(names[kv.Pattern]), len(names[kv.ShardChannel]))
+	dst = fmt.Appendf(dst, "multi=%d qbuf=%d qbuf-free=%d argv-mem=%d multi-mem=%d ",
 		queued, c.in.Buffered(), c.in.Cap()-c.in.Buffered(), c.in.Size()-c.in.Buffered(), queuedBytes)
 	dst = fmt.Appendf(dst, "obl=%d oll=0 omem=%d tot-mem=%d events=%s ", unsent, unsent, c.in.Cap()+unsent, events)
-	return fmt.Appendf(dst, "cmd=%s user=%s redir=-1 resp=%d lib-name=%s lib-ver=%s\n",
-		last, defaultUser, c.protocol(), c.libName, c.libVersion)
+	return fmt.Appendf(dst, "cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",
+		last, defaultUser, c.redirection(), c.protocol(), c.libName, c.libVersion)
 }

@@ -22,9 +22,9 @@ func connectionRows() []row {
 		newRow("auth", -2, auth, handshake, "1.0.0", "Logs the connection in."),
 		newRow("echo", 2, echo, anytime|command.Fast, "1.0.0", "Sends its argument back."),
 		newRow("hello", -1, hello, handshake, "6.0.0", "Picks the protocol version and describes the server."),
-		newRow("ping", -1, ping, command.Fast, "1.0.0", "Shows that the connection works."),
-		newRow("quit", -1, quit, handshake, "1.0.0", "Ends the connection after its replies.").with(unrefused|unqueued),
-		newRow("reset", 1, reset, handshake, "6.2.0", "Makes the connection like a new one.").with(unrefused|unqueued),
+		newRow("ping", -1, ping, command.Fast, "1.0.0", "Shows that the connection works.").with(subscriber),
+		newRow("quit", -1, quit, handshake, "1.0.0", "Ends the connection after its replies.").with(unrefused|unqueued|subscriber),
+		newRow("reset", 1, reset, handshake, "6.2.0", "Makes the connection like a new one.").with(unrefused|unqueued|subscriber),
 		newRow("select", 2, selectDB, anytime|command.Fast, "1.0.0", "Chooses the database for later commands."),
 	)
 	for i := range rows {
@@ -33,14 +33,20 @@ func connectionRows() []row {
 	return rows
 }
 
-func ping(_ *conn, dst []byte, args [][]byte) []byte {
-	switch len(args) {
-	case 1:
-		return reply.Simple(dst, "PONG")
-	case 2:
-		return reply.Bulk(dst, args[1])
+func ping(c *conn, dst []byte, args [][]byte) []byte {
+	var text []byte
+	if len(args) == 2 {
+		text = args[1]
 	}
-	return reply.Error(dst, command.WrongArity("ping"))
+	switch {
+	case len(args) > 2:
+		return reply.Error(dst, command.WrongArity("ping"))
+	case c.onlyListens():
+		return reply.Bulk(appendBulks(reply.Array(dst, 2), "pong"), text)
+	case len(args) == 1:
+		return reply.Simple(dst, "PONG")
+	}
+	return reply.Bulk(dst, text)
 }
 
 func echo(_ *conn, dst []byte, args [][]byte) []byte { return reply.Bulk(dst, args[1]) }
@@ -51,6 +57,8 @@ func quit(c *conn, dst []byte, _ [][]byte) []byte {
 }
 
 func reset(c *conn, dst []byte, _ [][]byte) []byte {
+	c.unsubscribeAll()
+	c.stopTracking()
 	c.session = c.server.newSession()
 	return reply.Simple(dst, "RESET")
 }

@@ -92,18 +92,28 @@ func (r *report) process() {
 }
 
 func (r *report) clients() {
-	var connected, blocked int64
+	var connected, blocked, timed, subscribed int64
 	for _, c := range r.server.conns {
 		if !c.lingering {
 			connected++
 		}
-		if c.suspended != nil {
+		if c.isBlocked() {
 			blocked++
+		}
+		if c.isBlocked() && c.waiter != nil && c.waiter.timer != nil {
+			timed++
+		}
+		if c.subscribed() {
+			subscribed++
 		}
 	}
 	r.num("connected_clients", connected)
 	r.num("maxclients", r.server.settings.MaxClients)
 	r.num("blocked_clients", blocked)
+	r.num("tracking_clients", int64(len(r.server.tracker.clients)))
+	r.num("pubsub_clients", subscribed)
+	r.num("clients_in_timeout_table", timed)
+	r.num("total_blocking_keys", int64(len(r.server.waiters.byKey)))
 }
 
 func (r *report) memory() {
@@ -135,6 +145,13 @@ func (r *report) stats() {
 	r.num("evicted_keys", 0)
 	r.count("keyspace_hits", r.data.Hits-r.server.statsAtReset.Hits)
 	r.count("keyspace_misses", r.data.Misses-r.server.statsAtReset.Misses)
+	topics, tracker := &r.server.hub.topics, &r.server.tracker
+	r.num("pubsub_channels", int64(len(topics[kv.Channel])))
+	r.num("pubsub_patterns", int64(len(topics[kv.Pattern])))
+	r.num("pubsubshard_channels", int64(len(topics[kv.ShardChannel])))
+	r.num("tracking_total_keys", int64(len(tracker.readers)))
+	r.num("tracking_total_items", int64(tracker.items))
+	r.num("tracking_total_prefixes", int64(len(tracker.prefixes)))
 	r.num("total_error_replies", n.errors)
 	r.num("client_query_buffer_limit_disconnections", n.inputOverflows)
 	r.num("client_output_buffer_limit_disconnections", n.outputOverflows)

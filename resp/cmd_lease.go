@@ -33,7 +33,7 @@ func leaseGet(c *conn, dst []byte, args [][]byte) []byte {
 	s := c.server
 	var holder kv.Holder
 	if c.resp3 {
-		holder = kv.Holder{Server: s.holderID, Conn: uint64(c.id)}
+		holder = c.holder()
 	}
 	length := time.Duration(min(millis, s.settings.MaxCacheLease.Milliseconds())) * time.Millisecond
 	op := kv.AppendLeaseGet(dst, c.db, c.resp3, args[2], length, holder)

@@ -60,7 +60,7 @@ func once(c *conn, dst []byte, args [][]byte) []byte {
 		return reply.Error(dst, "ERR ONCE cannot wrap '"+strings.ReplaceAll(spec.Name, "|", " ")+"'")
 	}
 	c.request = id
-	dst = r.run(c, dst, args)
+	dst = c.runData(r, spec, dst, args)
 	c.request = requestID{}
 	return dst
 }

@@ -21,7 +21,9 @@ const (
 type transaction struct {
 	queue  []byte // for kv.AppendExec
 	writes bool
+	feeds  bool // a waiter was waiting for one of its keys
 	local  []localCommand
+	calls  []call
 
 	length, bytes int  // of all its commands
 	db            int  // selected at the end of the queue
@@ -112,12 +114,15 @@ func (c *conn) enqueue(dst []byte, spec *command.Spec, args [][]byte) []byte {
 	case r.traits&wrappable != 0:
 		selected := c.db
 		c.db = t.db
-		dst = r.run(c, dst, args)
+		dst = c.runData(r, spec, dst, args)
 		c.db = selected
 		if len(dst) > 0 {
 			t.local = append(t.local, localCommand{slot: t.length, reply: bytes.Clone(dst)})
 			t.bytes += len(dst) + argOverhead
 		}
+	case spec.Name == "client|caching": // it bears on the reads, which run first
+		t.local = append(t.local, localCommand{slot: t.length, reply: r.run(c, nil, args)})
+		t.bytes += argOverhead
 	default:
 		t.addLocal(r.run, args)
 	}
@@ -128,13 +133,25 @@ func (c *conn) enqueue(dst []byte, spec *command.Spec, args [][]byte) []byte {
 	return reply.Simple(dst[:0], "QUEUED")
 }
 
-func (t *transaction) addLocal(run handler, args [][]byte) {
-	kept := make([][]byte, len(args))
-	for i, arg := range args {
-		kept[i] = bytes.Clone(arg)
+// keep notes a data command that EXEC will have to look at again.
+func (t *transaction) keep(spec *command.Spec, args [][]byte, tracked bool) {
+	if spec.Flags.Has(command.PubSub) {
+		args = args[:2]
+	} else if !isScript(spec) && (!tracked || !reads(spec)) {
+		return
+	}
+	t.calls = append(t.calls, call{spec, t.clone(args)})
+}
+
+func (t *transaction) clone(args [][]byte) [][]byte {
+	for _, arg := range args {
 		t.bytes += len(arg) + argOverhead
 	}
-	t.local = append(t.local, localCommand{slot: t.length, run: run, args: kept})
+	return cloneArgs(args)
+}
+
+func (t *transaction) addLocal(run handler, args [][]byte) {
+	t.local = append(t.local, localCommand{slot: t.length, run: run, args: t.clone(args)})
 	if command.Is(args[0], "select") {
 		if db, ok := command.ParseInt(args[1]); ok && db >= 0 && db < kv.Databases {
 			t.db = int(db)
@@ -171,10 +188,17 @@ func exec(c *conn, dst []byte, _ [][]byte) []byte {
 	if followed {
 		c.await(func(r result) { c.finishExec(t, watched, r) })
 	}
+	for _, call := range t.calls {
+		c.countAudience(call.spec, call.args)
+	}
 	if t.writes {
+		c.feeding = c.feeding || t.feeds
 		c.write(op)
 	} else {
 		c.read(op)
+	}
+	for _, call := range t.calls {
+		c.track(call.spec, call.args)
 	}
 	return op[:0]
 }

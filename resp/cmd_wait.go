@@ -78,8 +78,13 @@ func (c *conn) awaitCopies(dst []byte, wantLocal, wantReplicas int64, timeout []
 		limit = time.Duration(millis) * time.Millisecond
 	}
 	began := time.Now()
+	waiting := c.suspend()
+	c.timeOut = func() { c.resume(answer(copies(c.server.node.Local()))) }
 	var check func()
 	check = func() {
+		if waiting.Err() != nil {
+			return
+		}
 		local, replicas := copies(c.server.node.Local())
 		left := limit - time.Since(began)
 		if local >= wantLocal && replicas >= wantReplicas || left <= 0 || c.inputEnded {
@@ -88,7 +93,6 @@ func (c *conn) awaitCopies(dst []byte, wantLocal, wantReplicas int64, timeout []
 			c.after(min(left, waitPoll), check)
 		}
 	}
-	c.suspend()
 	check()
 	return dst
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/copsedb/copse/internal/reply"
 	"github.com/copsedb/copse/resp/internal/netio"
 	"github.com/copsedb/copse/resp/internal/request"
+	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // stream is the part of cluster.Stream that a connection uses.
@@ -48,6 +49,7 @@ type conn struct {
 	lastCommand         *command.Spec
 	uncertain           bool      // the outcome of its latest write is unknown
 	request             requestID // of the ONCE that is being run
+	origin              kv.Origin // of the write that is being submitted
 
 	in        request.Reader
 	malformed error // what is wrong with the next command in in
@@ -58,6 +60,17 @@ type conn struct {
 	// suspended is set while a command waits to give its reply through resume.
 	// Calling it abandons the wait.
 	suspended context.CancelFunc
+	timeOut   func() // resumes early, if CLIENT UNBLOCK may end the wait
+
+	waiter    *waiter
+	feeding   bool // a command in the stream may wake waiters, who then go first
+	following int  // how many lanes have yet to serve them
+
+	subscriptions subscriptions
+	tracking      *tracking      // nil if it is off
+	invalidations []invalidation // each waits for an empty reply from the stream
+	heldPushes    []byte         // to follow the reply of the follow-up
+	overrun       bool           // it has missed an invalidation, and must close
 
 	followUp  *followUp
 	executing bool // EXEC is running a command that the front end answers
@@ -127,7 +140,9 @@ func (c *conn) Resume() { c.touch() }
 
 // Reply takes the stream's next reply.
 func (c *conn) Reply(p []byte) {
-	if !c.intercept(p, nil) {
+	if len(p) == 0 && len(c.invalidations) > 0 {
+		c.sendNextInvalidation()
+	} else if !c.intercept(p, nil) {
 		c.send(p)
 	}
 }
@@ -166,6 +181,7 @@ func (c *conn) touch() {
 
 // settle does all that the connection can do now.
 func (c *conn) settle() {
+	c.sendBatch()
 	c.run()
 	c.quota, c.touched = turnQuota, false
 	if c.closed {
@@ -192,11 +208,14 @@ func (c *conn) settle() {
 }
 
 // idle reports whether every command so far has been answered.
-func (c *conn) idle() bool { return c.stream.Idle() && c.followUp == nil && c.releases.owed == 0 }
+func (c *conn) idle() bool {
+	return c.stream.Idle() && c.followUp == nil && c.waiter == nil && c.releases.owed == 0
+}
 
 // busy reports whether earlier commands are in the way of the next one.
 func (c *conn) busy() bool {
-	return c.followUp != nil || c.releases.owed > 0 || !c.stream.Ready() && !c.stream.Idle()
+	return c.followUp != nil || c.waiter != nil || c.feeding || c.following > 0 ||
+		c.releases.owed > 0 || !c.stream.Ready() && !c.stream.Idle()
 }
 
 // peek returns the next command, or nil if it has not all arrived or is malformed.
@@ -217,7 +236,13 @@ func (c *conn) run() {
 		case c.followUp != nil && c.followUp.arrived:
 			c.runFollowUp()
 			continue
-		case len(c.releases.results) > 0 && c.followUp == nil && c.stream.Idle():
+		case c.waiter != nil && c.waiter.step():
+			continue
+		case c.feeding && c.stream.Idle():
+			c.feeding = false
+			c.server.waiters.follow(c)
+			continue
+		case len(c.releases.results) > 0 && c.followUp == nil && c.waiter == nil && c.stream.Idle():
 			c.answerReleases()
 			continue
 		case c.quitting && c.in.Buffered() > 0:
@@ -237,7 +262,9 @@ func (c *conn) run() {
 		}
 		switch args := c.peek(); {
 		case c.busy() && !c.skipsQueue(args):
-			c.stall = needStream
+			if c.stall = needStream; c.waiter != nil {
+				c.stall = needReply // the socket is still read, to notice a disconnect
+			}
 			return
 		case c.malformed != nil:
 			c.say(reply.Error(nil, "ERR "+c.malformed.Error()))
@@ -279,7 +306,7 @@ func (c *conn) suspend() context.Context {
 func (c *conn) resume(p []byte) {
 	if !c.closed {
 		c.suspended()
-		c.suspended, c.active = nil, c.server.now()
+		c.suspended, c.timeOut, c.active = nil, nil, c.server.now()
 		c.Reply(p)
 	}
 }
@@ -323,6 +350,11 @@ func (c *conn) close() {
 	if c.suspended != nil {
 		c.suspended()
 	}
+	if c.waiter != nil {
+		c.waiter.leave()
+	}
+	c.unsubscribeAll()
+	c.stopTracking()
 	c.stream.Close()
 	c.releases.close()
 	c.io.Close()

@@ -36,6 +36,10 @@ func (c *conn) runFollowUp() {
 	f := c.followUp
 	c.followUp = nil
 	f.then(f.result)
+	if held := c.heldPushes; len(held) > 0 {
+		c.heldPushes = nil
+		c.send(held)
+	}
 }
 
 // deliver gives the client a result as it is.

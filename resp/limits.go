@@ -49,7 +49,10 @@ func (c *conn) withinLimits() bool {
 		return false
 	}
 	limit, unsent := s.settings.MaxOutput[settings.Normal], int64(c.io.Pending())
-	over := limit.Hard > 0 && unsent > limit.Hard
+	if c.subscribed() {
+		limit = s.settings.MaxOutput[settings.PubSub]
+	}
+	over := c.overrun || limit.Hard > 0 && unsent > limit.Hard
 	switch {
 	case limit.Soft == 0 || unsent <= limit.Soft:
 		c.overSoftSince = 0
@@ -71,13 +74,13 @@ func (c *conn) sweep(now time.Duration) {
 	switch {
 	case c.suspended != nil || !c.idle():
 		c.active = now // it is the client that waits
-	case timeout > 0 && idle > timeout:
+	case timeout > 0 && idle > timeout && !c.subscribed():
 		c.close()
 	case idle > trimAfter:
 		c.in.Trim()
 		c.io.Trim()
 	}
-	if !c.closed && c.io.Pending() > 0 {
+	if !c.closed && (c.io.Pending() > 0 || c.waiter != nil && c.inputEnded) {
 		c.touch()
 	}
 }

@@ -12,6 +12,7 @@ const (
 	errClusterDown = "CLUSTERDOWN The cluster is down"
 	errLoading     = "LOADING Redis is loading the dataset in memory"
 	errDiskFull    = "MISCONF Errors writing to the AOF file: No space left on device"
+	errBusy        = "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
 	errUncertain   = "UNCERTAIN The write may or may not have been applied"
 
 	// Errors are withheld until quietTicks pass with no input, or maxTicks in
@@ -56,6 +57,8 @@ func (c *conn) Fail(err error) {
 		problem = errLoading
 	case errors.Is(err, cluster.ErrDiskFull):
 		problem = errDiskFull
+	case errors.Is(err, cluster.ErrBusy):
+		problem = errBusy
 	}
 	if problem == "" { // nothing else is known to be unapplied
 		c.uncertain = true

@@ -47,6 +47,7 @@ func TestPipelineBehindAnUnappliedCommandIsRefused(t *testing.T) {
 	s := serve(t, netio.NewNative)
 	for err, want := range map[error]string{
 		cluster.ErrUnavailable: "-CLUSTERDOWN ...",
+		cluster.ErrBusy:        "-BUSY ...",
 		cluster.ErrLoading:     "-LOADING ...",
 		cluster.ErrDiskFull:    "-MISCONF ...",
 	} {

@@ -31,6 +31,8 @@ const (
 	wrappable
 	// unqueued marks one that runs at once inside MULTI.
 	unqueued
+	// subscriber marks one that a RESP2 client may send while it has subscriptions.
+	subscriber
 )
 
 // row is a command and the way to run it.
@@ -84,7 +86,7 @@ type router struct {
 func newRouter() *router {
 	routes := new(router)
 	own := slices.Concat(connectionRows(), clientRows(), configRows(), serverRows(), waitRows(), adminRows(),
-		sessionRows(routes), leaseRows(), transactionRows())
+		sessionRows(routes), leaseRows(), transactionRows(), pubsubRows())
 	byName := make(map[string]row)
 	var specs []command.Spec
 	for _, r := range own {
@@ -102,7 +104,9 @@ func newRouter() *router {
 		switch {
 		case isOwn:
 			rows[id] = r
-		case spec.Flags.Has(command.Write):
+		case spec.Flags.Has(command.Blocking):
+			rows[id] = row{run: submitBlocking(spec), traits: submits | wrappable}
+		case spec.Flags.Has(kv.Logged):
 			rows[id] = row{run: submitWrite, traits: submits | wrappable}
 		default:
 			rows[id] = row{run: submitRead, traits: submits | wrappable}
@@ -135,12 +139,15 @@ func (c *conn) dispatch(args [][]byte) bool {
 		c.lastCommand = spec
 		if c.multi != nil && r.traits&unqueued == 0 && !isExec(args) {
 			out = c.enqueue(out, spec, args)
+		} else if r.traits&wrappable != 0 {
+			out = c.runData(r, spec, out, args)
 		} else {
 			out = r.run(c, out, args)
 		}
 		s.counters.commands++
 	}
 	c.lastCommand = spec
+	c.endCaching(args)
 	if len(out) > 0 {
 		c.say(out)
 	}
@@ -165,6 +172,8 @@ func (c *conn) objection(spec *command.Spec) string {
 		return "NOAUTH Authentication required."
 	case c.refusal.problem != "" && c.server.router.rows[spec.ID].traits&unrefused == 0:
 		return c.refusal.problem
+	case c.onlyListens() && c.server.router.rows[spec.ID].traits&subscriber == 0:
+		return barredWhileListening(spec)
 	}
 	return ""
 }
@@ -201,6 +210,7 @@ func (c *conn) write(op []byte) {
 		return
 	}
 	c.uncertain, c.releases.behindWrite = false, true
+	op = c.withOrigin(op)
 	if id := c.request; id.seq != 0 {
 		c.stream.Once(id.session, id.seq, id.done, op)
 	} else {

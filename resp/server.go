@@ -24,9 +24,9 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster"
+	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/resp/internal/netio"
 	"github.com/copsedb/copse/resp/internal/settings"
-	"github.com/copsedb/copse/statemachine"
 	"github.com/copsedb/copse/statemachine/kv"
 )
 
@@ -81,6 +81,12 @@ type Server struct {
 	lastID       int64
 	touched      []*conn
 	scratch      []byte // the reply or operation being built
+	frame        []byte // a message, or an operation with its origin
+	keys         []command.Key
+	hub          hub
+	waiters      waiters
+	tracker      tracker
+	loaded       bool // the node has had a store
 	counters     counters
 	statsAtReset kv.Stats      // the store's counters at CONFIG RESETSTAT
 	drained      chan struct{} // set by Shutdown, and closed when conns is empty
@@ -137,10 +143,13 @@ func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*S
 }
 
 func (s *Server) nodeConfig(config cluster.Config) cluster.Config {
-	config.NewMachine = func() statemachine.VersionedStateMachine { return kv.New() }
+	config.NewMachine = s.newStore
 	config.Dialect = dialect{}
 	config.OnEffect = s.onEffect
-	config.OnReload = func() { s.statsAtReset = kv.Stats{} }
+	config.OnReload = func() {
+		s.statsAtReset = kv.Stats{}
+		s.missedEffects()
+	}
 	config.OnUnlock = s.settleTouched
 	if config.Logger == nil {
 		config.Logger = s.log
@@ -156,9 +165,7 @@ func (s *Server) onEffect(message []byte) {
 		s.log.Error("dropping a malformed effect", "bytes", len(message))
 		return
 	}
-	if e.Kind == kv.LeaseRevoked {
-		s.revokeLease(&e)
-	}
+	s.tellClients(&e)
 }
 
 func newRunID() string {
@@ -193,12 +200,16 @@ func (s *Server) locked(f func()) {
 
 // settleTouched runs each time the node is about to be unlocked.
 func (s *Server) settleTouched() {
-	for i := 0; i < len(s.touched); i++ { // settling one may touch others
-		c := s.touched[i]
-		s.touched[i] = nil
-		c.settle()
+	for s.serveLanes() || len(s.touched) > 0 {
+		for i := 0; i < len(s.touched); i++ { // settling one may touch others
+			c := s.touched[i]
+			s.touched[i] = nil
+			c.settle()
+		}
+		s.touched = s.touched[:0]
 	}
-	s.touched = s.touched[:0]
+	clear(s.waiters.woken)
+	s.waiters.woken = s.waiters.woken[:0]
 }
 
 func (s *Server) watch() {
@@ -219,6 +230,7 @@ func (s *Server) watch() {
 }
 
 func (s *Server) sweep(now time.Duration) {
+	s.checkTracking()
 	for _, c := range s.conns {
 		c.sweep(now)
 	}

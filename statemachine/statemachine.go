@@ -101,6 +101,10 @@ type Call struct {
 	// Long is for a Prepare that may take more than some tens of milliseconds.
 	Long Long
 
+	// Provisional is set by an Apply whose reply only says to ask again, and so
+	// must not be stored for a repeat of the request. Whoever reads it clears it first.
+	Provisional bool
+
 	// Effects receives what an entry causes outside the machine. It is nil
 	// when nobody listens, as during replay, and outside Apply.
 	Effects Effects

@@ -174,8 +174,9 @@ func (m *Machine) runOnce(c *statemachine.Call, r *Request) {
 		c.Reply = append(c.Reply, reply...)
 	default:
 		start := len(c.Reply)
+		c.Provisional = false
 		m.inner.Apply(c, r.Op)
-		if !deferred(c) {
+		if !deferred(c) && !c.Provisional {
 			m.sessions.store(r.Session, r.Number, c.Reply[start:])
 		}
 	}

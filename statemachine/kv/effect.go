@@ -9,22 +9,35 @@ type EffectKind uint8
 const (
 	// LeaseRevoked asks Holder to give back Lease, which is on Key.
 	LeaseRevoked EffectKind = iota + 1
+	// SettingsChanged says that Store.Settings has a new table.
+	SettingsChanged
+	// Published carries a Message for the channel Key, stamped by Interest.Subscribers.
+	Published
+	// ShardPublished is Published for a shard channel.
+	ShardPublished
+	// KeyChanged says that Holder, if it is known, has written Key in DB.
+	KeyChanged
+	// KeyTrimmed is KeyChanged for a stream that has nothing new for its readers.
+	KeyTrimmed
+	// Replaced says that databases were flushed or swapped.
+	Replaced
+	// Answered says that a blocking command with the ticket Key has its answer.
+	Answered
 )
-
-// SettingsChanged says that Store.Settings has a new table.
-const SettingsChanged EffectKind = 0x53
 
 // Effect is a consequence of an entry that the store's owner acts on, on every
 // node, once the entry is committed. Its kind says which fields are set.
 type Effect struct {
-	Kind   EffectKind
-	DB     uint8
-	Key    []byte
-	Lease  uint64
-	Holder Holder
+	Kind    EffectKind
+	DB      uint8
+	Key     []byte
+	Lease   uint64
+	Holder  Holder
+	Message []byte
+	Stamp   uint64
 }
 
-// Decode fills e from a message that a store emitted, which Key then aliases.
+// Decode fills e from a message that a store emitted, which e then aliases.
 func (e *Effect) Decode(message []byte) bool {
 	*e = Effect{}
 	c := codec.Decoder(message)
@@ -36,9 +49,15 @@ func (e *Effect) code(c *codec.Coder) {
 	c.Byte((*uint8)(&e.Kind))
 	c.Byte(&e.DB)
 	c.Bytes(&e.Key)
-	if e.Kind == LeaseRevoked {
+	switch e.Kind {
+	case LeaseRevoked:
 		c.Uint(&e.Lease)
 		e.Holder.Code(c)
+	case KeyChanged, KeyTrimmed:
+		e.Holder.Code(c)
+	case Published, ShardPublished:
+		c.Uint(&e.Stamp)
+		c.Bytes(&e.Message)
 	}
 }
 

@@ -30,6 +30,7 @@ func modules() []handler.Module {
 		hash.Module(),
 		hyperloglog.Module(),
 		list.Module(),
+		publishModule(),
 		set.Module(),
 		settingsModule(),
 		sorting.Module(),
@@ -42,8 +43,8 @@ func modules() []handler.Module {
 // registry is built once and shared by all stores.
 var registry = sync.OnceValue(func() *handler.Registry { return handler.NewRegistry(modules()...) })
 
-// Commands returns the rows of the commands that a Store runs. Those with the
-// Write flag must go through the log; the others are reads. Internal rows are
+// Commands returns the rows of the commands that a Store runs. Those with a
+// Logged flag must go through the log; the others are reads. Internal rows are
 // left out, so that no client can name them.
 func Commands() []command.Spec {
 	return slices.DeleteFunc(slices.Clone(registry().Specs), func(s command.Spec) bool {

@@ -54,6 +54,11 @@ type Store struct {
 	message  []byte
 	reads    uint64 // seeds the random numbers of reads
 	now      int64  // the clock of the latest call
+
+	origin     Origin // of the entry being applied
+	interest   Interest
+	listener   func(statemachine.Effects, Event)
+	replacedAt uint64 // the last entry to emit Replaced
 }
 
 var _ statemachine.VersionedStateMachine = (*Store)(nil)
@@ -64,22 +69,12 @@ func New() *Store { return newStore(registry()) }
 func newStore(r *handler.Registry) *Store {
 	s := &Store{registry: r, keyspace: keyspace.New(r.Codecs), context: handler.NewContext(r)}
 	s.context.Leased = s.leases.Covers
+	s.context.Listener, s.context.OnReplace, s.context.Publish = s.onEvent, s.onReplace, s.publish
 	return s
 }
 
 // Stats takes constant time. Average TTLs are as of the latest call to the store.
 func (s *Store) Stats() Stats { return s.keyspace.Stats(s.now) }
-
-// Listen has every keyspace event passed to listener while its entry is
-// applied, unless the call has no Effects. The entry is not yet committed then,
-// so the listener should do no more than emit a message.
-func (s *Store) Listen(listener func(statemachine.Effects, Event)) {
-	s.context.Listener = func(e Event) {
-		if effects := s.context.Call.Effects; effects != nil {
-			listener(effects, e)
-		}
-	}
-}
 
 // Prepare adds what rests on the primary's timers: which leases have run out,
 // and whether a waiting writer rules out a new one. An operation's time and its
@@ -100,6 +95,7 @@ func (s *Store) Apply(c *statemachine.Call, entry []byte) {
 	if kindOf(entry) == kindEnded {
 		op = s.applyEnded(c, entry)
 	}
+	op = s.cutOrigin(op)
 	s.begin(c, keyspace.Applying, op)
 	s.context.Seed(c.Index, uint64(c.UnixMilli))
 	switch kind := kindOf(op); {
@@ -107,7 +103,10 @@ func (s *Store) Apply(c *statemachine.Call, entry []byte) {
 		s.reclaim(op[1:])
 	case kind == kindLease:
 		s.applyLease(c, op)
-	case s.leases.Idle() || s.admit(c, op):
+	case !s.leases.Idle() && !s.admit(c, op):
+	case s.origin.Try != 0:
+		s.try(c, op)
+	default:
 		s.run(op)
 	}
 	s.end()
@@ -138,7 +137,7 @@ func (s *Store) Readable(c *statemachine.Call, op []byte) bool {
 		return false
 	}
 	for db, spec := range s.commands(op) {
-		if spec.Flags.Has(command.Write) || spec.Flags.Has(command.WholeDB) && s.keyspace.Due(c.UnixMilli) {
+		if spec.Flags.Has(Logged) || spec.Flags.Has(command.WholeDB) && s.keyspace.Due(c.UnixMilli) {
 			return false
 		}
 		s.keys = spec.AppendKeys(s.keys[:0], s.args)
@@ -208,7 +207,7 @@ func (s *Store) command(op []byte) (writes bool) {
 		return false
 	}
 	s.context.RunResolved(spec, s.args)
-	return spec.Flags.Has(command.Write)
+	return spec.Flags.Has(Logged)
 }
 
 func (s *Store) reclaim(body []byte) {
@@ -250,7 +249,7 @@ func (s *Store) end() (version uint64, ok bool) {
 // release lets go of the caller's memory.
 func (s *Store) release() {
 	clear(s.args)
-	s.args = s.args[:0]
+	s.args, s.origin = s.args[:0], Origin{}
 	if cap(s.args) > keptArgs {
 		s.args, s.keys = nil, nil
 	}

@@ -22,6 +22,9 @@ type Context struct {
 	// RESP3 is the protocol of the reply.
 	RESP3 bool
 
+	// Publish sends a message once the entry is committed, and counts its receivers.
+	Publish func(channel, message []byte, shard bool) int64
+
 	// Scratch is for building a value without allocating. It is good until the
 	// command returns or runs another.
 	Scratch []byte

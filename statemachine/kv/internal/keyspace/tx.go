@@ -25,6 +25,9 @@ type Tx struct {
 	// Listener, if set, receives what Notify announces.
 	Listener func(Event)
 
+	// OnReplace, if set, is told of each flush and swap, which have no Event.
+	OnReplace func()
+
 	// Leased, if set, names the keys that outlive their deadline, because a
 	// client has been promised that they stay as they are.
 	Leased func(db int, key []byte) bool

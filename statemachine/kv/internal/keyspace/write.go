@@ -105,7 +105,7 @@ func (tx *Tx) transfer(key []byte, db int, to []byte, keep bool) {
 
 // Flush empties a database in constant time.
 func (tx *Tx) Flush(db int) {
-	tx.mustBeWritable()
+	tx.replacing()
 	if d := &tx.ks.dbs[db]; d.size() > 0 {
 		*d = database{replaced: tx.index, changed: tx.index}
 	}
@@ -113,10 +113,17 @@ func (tx *Tx) Flush(db int) {
 
 // Swap exchanges two databases.
 func (tx *Tx) Swap(a, b int) {
-	tx.mustBeWritable()
+	tx.replacing()
 	x, y := &tx.ks.dbs[a], &tx.ks.dbs[b]
 	if a != b && x.size()+y.size() > 0 {
 		*x, *y = database{y.table, tx.index, tx.index}, database{x.table, tx.index, tx.index}
+	}
+}
+
+func (tx *Tx) replacing() {
+	tx.mustBeWritable()
+	if tx.OnReplace != nil {
+		tx.OnReplace()
 	}
 }
 

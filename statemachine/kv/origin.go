@@ -1,0 +1,59 @@
+package kv
+
+import (
+	"github.com/copsedb/copse/internal/codec"
+)
+
+// originHead starts an operation that is an Origin and then another operation.
+// Its kind bits are zero, which no other operation's are.
+const originHead = 1
+
+// Origin is what only the node that submits a write knows. It rides in the
+// entry, so that every replica gives the same reply.
+type Origin struct {
+	// Writer is passed on in the KeyChanged effects.
+	Writer Holder
+
+	// Audience is what PUBLISH and SPUBLISH count.
+	Audience Audience
+
+	// Try says how to run a blocking command. Ticket, if set, is passed on in an
+	// Answered effect.
+	Try    Try
+	Ticket []byte
+}
+
+func (o *Origin) code(c *codec.Coder) {
+	o.Writer.Code(c)
+	codec.List(c, (*[]Receivers)(&o.Audience), (*Receivers).code)
+	c.Byte((*uint8)(&o.Try))
+	c.Bytes(&o.Ticket)
+}
+
+// IsZero reports whether the origin says nothing, and may be left out.
+func (o *Origin) IsZero() bool {
+	return o.Writer == Holder{} && len(o.Audience) == 0 && o.Try == 0
+}
+
+// Append appends the write that runs op with this origin.
+func (o *Origin) Append(dst, op []byte) []byte {
+	o.Audience.sort()
+	c := codec.Encoder(append(dst, originHead))
+	o.code(&c)
+	c.Rest(&op)
+	return c.Encoded()
+}
+
+// cutOrigin sets s.origin until the next release, and returns the operation
+// that follows it, which is empty if the origin is malformed.
+func (s *Store) cutOrigin(op []byte) (rest []byte) {
+	if headOf(op) != originHead {
+		return op
+	}
+	c := codec.Decoder(op[1:])
+	s.origin.code(&c)
+	if c.Rest(&rest); !c.Done() {
+		return nil
+	}
+	return rest
+}
