@@ -29,11 +29,7 @@ func TestNewcomerWithAFullDiskDoesNotHoldUpTheOthers(t *testing.T) {
 		// More than the node has room for, and too little to need a snapshot.
 		primary.fill(45)
 		c.start()
-		capacity := int64(1 << 10) // enough for the voter's file, and not for a segment
-		for _, file := range c.disk.fs.Files() {
-			capacity += c.disk.fs.Size(file)
-		}
-		c.disk.fs.SetCapacity(capacity)
+		c.disk.fs.SetCapacity(c.used())
 		mend := w.cut(link{primary, c, dataLane})
 		b.kill()
 		epoch := w.config.Epoch
@@ -100,4 +96,26 @@ func TestPrimaryKilledAsTheFirstEpochBegins(t *testing.T) {
 		primary.kill()
 		w.awaitEviction(primary)
 	})
+}
+
+func TestLoneNodeStartsOnAFullDisk(t *testing.T) {
+	storyFromNothing(t, shape{voters: 1}, func(w *world) {
+		w.form()
+		n := w.nodes[0]
+		value := n.put()
+		for range 3 {
+			n.kill()
+			n.disk.fs.SetCapacity(n.used())
+			n.start()
+			n.expectValue(value)
+		}
+		n.disk.fs.SetCapacity(0)
+	})
+}
+
+func (n *node) used() (bytes int64) {
+	for _, file := range n.disk.fs.Files() {
+		bytes += n.disk.fs.Size(file)
+	}
+	return bytes
 }
