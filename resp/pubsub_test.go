@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/copsedb/copse/statemachine/kv"
 )
 
 func (c *client) awaitInfo(field, want string) {
@@ -98,4 +100,22 @@ func TestSlowSubscriberIsClosed(t *testing.T) {
 	})
 	c.awaitInfo("client_output_buffer_limit_disconnections", "1")
 	c.awaitInfo("pubsub_channels", "0")
+}
+
+func TestKeyspaceNotificationsOnThreeNodes(t *testing.T) {
+	t.Parallel()
+	primary, a, b := byRole(t, threeNodes(t))
+	notify := func(flags string) {
+		_, err := primary.node.Write(t.Context(), kv.AppendSetSettings(nil, [][2]string{{"notify-keyspace-events", flags}}))
+		must(t, err)
+	}
+	subscriber, writer := dial(t, a), dial(t, b)
+	subscriber.script("psubscribe * -> *3 psubscribe * :1")
+	writer.script("set unheard v -> +OK")
+	notify("AKE")
+	writer.script("select 2 -> +OK\n set k v -> +OK")
+	subscriber.expect("*4 pmessage * __keyspace@2__:k set", "*4 pmessage * __keyevent@2__:set k")
+	notify("xnE")
+	writer.script("set brief v px 1 -> +OK")
+	subscriber.expect("*4 pmessage * __keyevent@2__:new brief", "*4 pmessage * __keyevent@2__:expired brief")
 }
