@@ -132,6 +132,7 @@ func (r *report) persistence() {
 	}
 	r.num("loading", loading)
 	r.num("aof_enabled", 1)
+	r.saves()
 }
 
 func (r *report) stats() {

@@ -75,6 +75,7 @@ type conn struct {
 	followUp  *followUp
 	executing bool // EXEC is running a command that the front end answers
 	releases  releases
+	syncWish  syncWish
 
 	touched    bool // it is in server.touched
 	paused     bool // the socket is not being read

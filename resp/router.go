@@ -85,7 +85,7 @@ type router struct {
 
 func newRouter() *router {
 	routes := new(router)
-	own := slices.Concat(connectionRows(), clientRows(), configRows(), serverRows(), waitRows(), adminRows(),
+	own := slices.Concat(connectionRows(), clientRows(), configRows(), serverRows(), waitRows(), adminRows(), saveRows(),
 		sessionRows(routes), leaseRows(), transactionRows(), pubsubRows())
 	byName := make(map[string]row)
 	var specs []command.Spec

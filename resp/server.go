@@ -88,6 +88,7 @@ type Server struct {
 	tracker      tracker
 	loaded       bool // the node has had a store
 	counters     counters
+	saves        saves
 	statsAtReset kv.Stats      // the store's counters at CONFIG RESETSTAT
 	drained      chan struct{} // set by Shutdown, and closed when conns is empty
 }
@@ -125,6 +126,9 @@ func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*S
 	}
 	s.logPinned(config.Settings)
 	if err := s.listen(); err != nil {
+		return nil, errors.Join(err, s.closeListeners())
+	}
+	if err := s.openFiles(config); err != nil {
 		return nil, errors.Join(err, s.closeListeners())
 	}
 	if s.node, err = cluster.Open(s.nodeConfig(config.Cluster)); err != nil {

@@ -22,6 +22,7 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	root.Version, root.SilenceUsage, root.SilenceErrors = Version, true, true
 	root.AddCommand(newDevCommand(), newClusterCommand(), newCheckCommand(), newVersionCommand())
 	root.AddCommand(newBenchCommand())
+	root.AddCommand(newImportCommand(), newExportCommand())
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
 	})

@@ -1,0 +1,33 @@
+package kv
+
+import (
+	"fmt"
+	"io"
+	"iter"
+	"strconv"
+	"time"
+
+	"github.com/copsedb/copse/internal/rdb"
+	"github.com/copsedb/copse/statemachine/kv/internal/dump"
+	"github.com/copsedb/copse/statemachine/kv/internal/keyspace"
+)
+
+// WriteRDB turns the records of a Store's State into a file that Redis 7.0 loads,
+// dated now. It touches no Store, and holds a copy of one value at a time.
+func WriteRDB(w io.Writer, records iter.Seq[[]byte], now time.Time) error {
+	file := rdb.NewWriter(w)
+	file.Aux("ctime", strconv.FormatInt(now.Unix(), 10))
+	keys := keyspace.NewUnpacker(registry().Codecs, func(db int, key []byte, v keyspace.Value, deadline int64) error {
+		return file.Key(rdb.Key{DB: uint64(db), Name: key, Deadline: deadline}, dump.Encode(v))
+	})
+	for record := range records {
+		// A record that holds a library of functions belongs in file.Library.
+		if err := keys.Add(record); err != nil {
+			return fmt.Errorf("writing a key: %w", err)
+		}
+	}
+	if err := keys.Finish(); err != nil {
+		return err
+	}
+	return file.Close()
+}
