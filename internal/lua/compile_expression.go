@@ -31,11 +31,40 @@ func unwrap(e *syntax.Expr) *syntax.Expr {
 	return e
 }
 
+// presumedSource returns the part of e that Lua blames for its value. Lua
+// traces the code as if every jump were taken, so it names c in "a and b or c".
+func (g *generator) presumedSource(e *syntax.Expr) *syntax.Expr {
+	for e = unwrap(e); e.Kind == syntax.And || e.Kind == syntax.Or; e = unwrap(e.Right) {
+		if decisive := e.Kind == syntax.Or; g.presumedTruth(e.Left, decisive) == decisive {
+			break
+		}
+	}
+	return e
+}
+
+// presumedTruth returns the outcome of e on that trace, when a jump is taken if its truth is when.
+func (g *generator) presumedTruth(e *syntax.Expr, when bool) bool {
+	g.state.Work(1)
+	switch e = unwrap(e); e.Kind {
+	case syntax.True, syntax.Number, syntax.String:
+		return true
+	case syntax.Nil, syntax.False:
+		return false
+	case syntax.Not:
+		return !g.presumedTruth(e.Left, !when)
+	case syntax.And:
+		return g.presumedTruth(e.Left, false) && g.presumedTruth(e.Right, when)
+	case syntax.Or:
+		return g.presumedTruth(e.Left, true) || g.presumedTruth(e.Right, when)
+	}
+	return when
+}
+
 // blame records where the operands of an instruction came from.
 func (g *generator) blame(pc int, operands ...*syntax.Expr) {
 	for n, e := range operands {
 		var o origin
-		switch e = unwrap(e); e.Kind {
+		switch e = g.presumedSource(e); e.Kind {
 		case syntax.Local:
 			o = origin{"local", e.Text}
 		case syntax.Upvalue:

@@ -40,7 +40,7 @@ var grammar = map[byte]string{
 		`local u = {@*Q} @*U @*U @*U p(u) p(pcall(cjson.encode, u)) p(cmsgpack.pack(u)) | p(loadstring([======[@*X]======], '=x')) | p(loadstring([======[@S @X @S]======], '=x'))`,
 	'S': `p(@I) | p(@E, @E) | @V = @I | @V = @I | @V, @V = @E, @E | @V, @V, @V = f(@I, @I) | local a, d = @I; | if @E then @S else @S end | if @C then @S elseif @C then @S end | ` +
 		`for i = @i, @i, 2 do p(i) @S end | for k, v in pairs({@*Q}) do p(k, v) if @C then break end end | do local b = @I t.g = function() b = b + 1 return b end @S end p(t.g()) | ` +
-		`local n = 0 while n < 2 do n = n + 1 local d = n t[n] = function() return d end @S if @C then break end end p(t[1]()) | local n = 0 repeat local e = n n = n + 1 t.h = function() return e end @S until e > 0 p(t.h()) | ` +
+		`local n = 0 while n < 2 do n = n + 1 local d = n t[n] = function() return d end @S if @C then break end end p(t[1]()) | local r = 0 repeat local e = r r = r + 1 t.h = function() return e end @S until e == 1 or r > 1 p(t.h()) | ` +
 		`p(pcall(function(...) @S error(@E, @i) end)) | local co = coroutine.wrap(function(...) p(coroutine.yield(@E)) @S return @E end) p(co(@E)) p(co(@E, @E)) | p(xpcall(function(...) @S return @E end, p))`,
 	'V': `a | b | d | e | t.x | t[key(a)] | t[key(@I)] | c`,
 	'I': `a | b | c | d | e | @i | @i | t.x | #t | (@I + @I) | @I - @I | @I * @I | @I / 4 | @I % 3 | - @I | f(@I) | (@C and @I or @I) | (@I .. 1) | @I` + "\n+\n" + `@I | a + f(@I)`,

@@ -168,11 +168,7 @@ func (p *parser) primary() *Expr {
 	e := p.expression()
 	p.closing(")", "(", line)
 	if e.Kind == Number {
-		switch p.current.kind {
-		case "=", ",", ".", "[", ":", "(":
-		default:
-			return e // still a constant to fold
-		}
+		return e // still a constant to fold
 	}
 	return &Expr{Kind: Paren, Left: p.settle(e), Line: p.lastLine}
 }
