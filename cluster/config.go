@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -36,6 +37,11 @@ type Config struct {
 	// Secret is proved by both ends of each peer connection. It is required
 	// unless every address is on loopback.
 	Secret []byte
+	// TLS, if set, encrypts peer connections. It serves both to dial and to accept,
+	// so it must verify the other side in each role. Secret is still proved.
+	TLS *tls.Config
+	// Announce is passed to the other nodes as it is, and shown in NodeStatus.
+	Announce string
 	// Dir holds the node's files. It is created if need be.
 	Dir string
 	// MinReplicas is the fewest members that an epoch may have. The default is 2,
@@ -63,7 +69,10 @@ type Config struct {
 	OnUnlock func()
 }
 
-const defaultHold = 2500 * time.Millisecond
+const (
+	defaultHold = 2500 * time.Millisecond
+	maxAnnounce = 512 // it is in every heartbeat
+)
 
 func (c *Config) setDefaults() {
 	c.Node = cmp.Or(c.Node, "n1")
@@ -105,6 +114,8 @@ func (c *Config) check() error {
 		return errors.New("no data directory is given")
 	case c.NewMachine == nil:
 		return errors.New("no state machine is given")
+	case len(c.Announce) > maxAnnounce:
+		return fmt.Errorf("the announcement is longer than %d bytes", maxAnnounce)
 	case c.Hold < 0:
 		return errors.New("the hold time is negative")
 	case len(voters) > configservice.MaxNodes:

@@ -135,7 +135,7 @@ func (n *Node) openPlanes(fs wal.FS, limits replica.Limits, dataHost, controlHos
 		return fmt.Errorf("opening the log: %w", err)
 	}
 	n.control.Plane, err = control.Open(controlHost, control.Options{
-		Name: c.Node, Voters: c.voters(), MinReplicas: c.MinReplicas,
+		Name: c.Node, Voters: c.voters(), MinReplicas: c.MinReplicas, Announce: c.Announce,
 		Store:   paxos.Store{FS: fs, Path: filepath.Join(c.Dir, voterFile)},
 		Cluster: n.data.Replica.Cluster(), Status: n.data.Replica.Status(),
 		SetView: n.views.put, OnPeers: n.setPeers, Logger: c.Logger,
@@ -144,7 +144,7 @@ func (n *Node) openPlanes(fs wal.FS, limits replica.Limits, dataHost, controlHos
 		return err
 	}
 	n.transport, err = rpc.Listen(rpc.Config{
-		Node: c.Node, Listen: c.Listen, Secret: c.Secret, Cluster: n.control.Cluster, Logger: c.Logger,
+		Node: c.Node, Listen: c.Listen, Secret: c.Secret, TLS: c.TLS, Cluster: n.control.Cluster, Logger: c.Logger,
 		Receive: n.receive, Lost: n.lost,
 	})
 	if err != nil {

@@ -89,6 +89,8 @@ type NodeStatus struct {
 	Lag uint64 `json:"lag"`
 	// LeaseMillis is what was left of its lease.
 	LeaseMillis int64 `json:"lease_ms"`
+	// Announce is its Config.Announce, once it has been heard from.
+	Announce string `json:"announce,omitempty"`
 }
 
 func (n *Node) survey() control.Survey {
@@ -116,7 +118,7 @@ func (n *Node) Status() Status {
 	}
 	for _, node := range survey.Nodes {
 		s := NodeStatus{
-			Name: node.Name, Role: RoleOut, Voter: true, Reachable: node.Alive,
+			Name: node.Name, Role: RoleOut, Voter: true, Reachable: node.Alive, Announce: node.Announce,
 			Epoch: node.Epoch, LastIndex: node.Last.Index, CommitIndex: node.Commit, Lag: end - min(end, node.Last.Index),
 		}
 		if added, ok := config.Replica(node.Name); ok {

@@ -24,6 +24,7 @@ type Options struct {
 	Name        string
 	Voters      []string
 	MinReplicas int
+	Announce    string
 	// Store holds the state of a voter.
 	Store paxos.Store
 	// Cluster and Status come from the replica, as it was opened.
@@ -174,6 +175,8 @@ func (p *Plane) heartbeat() {
 		Lease:   max(p.view.Lease-now, 0),
 		Leaving: p.leaving,
 		Votes:   p.voter != nil && !p.voter.Recovering() && !p.voter.Stalled(),
+
+		Announce: p.Announce,
 	}}
 	if p.request != nil && p.view.Config != nil {
 		m.request = p.request.Request

@@ -25,6 +25,8 @@ type Report struct {
 	Leaving bool
 	// Votes says that the node is a voter with its state and a working disk.
 	Votes bool
+	// Announce means something only to the node's owner.
+	Announce string
 }
 
 // Code encodes or decodes r.
@@ -35,6 +37,7 @@ func (r *Report) Code(c *codec.Coder) {
 	c.Duration(&r.Lease)
 	c.Bool(&r.Leaving)
 	c.Bool(&r.Votes)
+	c.String(&r.Announce)
 }
 
 type record struct {

@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -24,6 +25,7 @@ type route struct {
 // inbound is an authenticated connection that a peer sends on.
 type inbound struct {
 	conn        *net.TCPConn
+	stream      net.Conn // conn, or TLS over it
 	peerCluster string
 	done        chan struct{} // closed after its last callback
 }
@@ -33,7 +35,7 @@ type inbound struct {
 func (in *inbound) announce(id string) {
 	if clustersDiffer(id, in.peerCluster) {
 		abort(in.conn)
-	} else if _, err := in.conn.Write(appendName(nil, id)); err != nil { // the only bytes in the socket, so it does not block
+	} else if _, err := in.stream.Write(appendName(nil, id)); err != nil { // the only bytes in the socket, so it does not block
 		abort(in.conn)
 	}
 }
@@ -96,7 +98,7 @@ func (t *Transport) serve(conn *net.TCPConn) {
 		abort(older.conn)
 		<-older.done
 	}
-	if err := t.deliver(conn, from); errors.Is(err, errBadFrame) {
+	if err := t.deliver(in.stream, from); errors.Is(err, errBadFrame) {
 		t.warnings.warn("closed a peer connection", from.peer, err)
 	}
 	hangUp()
@@ -114,8 +116,11 @@ func (t *Transport) admit(in *inbound) (from route, older *inbound, err error) {
 	if err := in.conn.SetDeadline(time.Now().Add(handshakeTimeout)); err != nil {
 		return from, nil, err
 	}
+	if in.stream, err = t.secure(in.conn, tls.Server); err != nil {
+		return from, nil, err
+	}
 	cluster := t.clusterID()
-	theirs, err := answer(in.conn, t.cfg.Secret, t.cfg.Node, cluster)
+	theirs, err := answer(in.stream, t.cfg.Secret, t.cfg.Node, cluster)
 	if err != nil {
 		return from, nil, err
 	}

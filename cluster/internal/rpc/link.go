@@ -59,7 +59,9 @@ func (l *link) flush() {
 	if len(l.queue) == 0 || l.conn == nil || l.busy {
 		return
 	}
-	_ = l.raw.Write(l.writeNow) // the link's goroutine meets any error again
+	if l.raw != nil { // under TLS, all is left to the link's goroutine
+		_ = l.raw.Write(l.writeNow) // the link's goroutine meets any error again
+	}
 	if l.sent == len(l.queue) {
 		l.queue, l.sent = recycle(l.queue), 0
 		return

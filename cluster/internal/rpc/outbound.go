@@ -2,6 +2,7 @@ package rpc
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -73,7 +74,14 @@ func (t *Transport) connect(ctx context.Context, p *peer, l *link) (connected ti
 	if err := conn.SetDeadline(time.Now().Add(handshakeTimeout)); err != nil {
 		return connected, err
 	}
-	theirs, err := greet(conn, t.cfg.Secret, newHello(l.lane, t.cfg.Node, p.name, t.clusterID()))
+	stream, err := t.secure(conn, tls.Client)
+	if err != nil {
+		return connected, err
+	}
+	if t.cfg.TLS != nil {
+		raw = nil
+	}
+	theirs, err := greet(stream, t.cfg.Secret, newHello(l.lane, t.cfg.Node, p.name, t.clusterID()))
 	if err != nil {
 		return connected, err
 	}
@@ -86,7 +94,7 @@ func (t *Transport) connect(ctx context.Context, p *peer, l *link) (connected ti
 		t.cfg.Logger.Info("connected to peer", "peer", p.name)
 	}
 	t.learnCluster(l, theirs.cluster)
-	return time.Now(), t.pump(conn, l)
+	return time.Now(), t.pump(conn, stream, l)
 }
 
 func (t *Transport) learnCluster(l *link, theirs string) {
@@ -95,13 +103,13 @@ func (t *Transport) learnCluster(l *link, theirs string) {
 }
 
 // pump writes what flush leaves over, until the connection ends.
-func (t *Transport) pump(conn net.Conn, l *link) error {
+func (t *Transport) pump(conn, stream net.Conn, l *link) error {
 	ended := make(chan error, 1)
-	go func() { ended <- t.watch(conn, l) }()
+	go func() { ended <- t.watch(conn, stream, l) }()
 	var spare []byte
 	for {
 		var err error
-		if spare, err = l.drain(conn, spare); err != nil {
+		if spare, err = l.drain(stream, spare); err != nil {
 			_ = conn.Close()
 			if cause := <-ended; errors.Is(err, net.ErrClosed) {
 				return cause
@@ -118,9 +126,9 @@ func (t *Transport) pump(conn net.Conn, l *link) error {
 
 // watch reads the quiet direction, to notice the end of an idle connection
 // and to hear of a cluster id that the peer did not know at the handshake.
-func (t *Transport) watch(conn net.Conn, l *link) error {
+func (t *Transport) watch(conn, stream net.Conn, l *link) error {
 	for {
-		id, err := readName(conn)
+		id, err := readName(stream)
 		if err != nil {
 			_ = conn.Close()
 			return err

@@ -11,11 +11,13 @@
 //
 //	length u32 | CRC32C of length and message u32 | message
 //
-// Integers are little-endian. Frames are neither encrypted nor signed.
+// Integers are little-endian. Frames are neither encrypted nor signed, unless
+// Config.TLS puts the whole connection inside TLS.
 package rpc
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"net"
@@ -64,6 +66,8 @@ type Config struct {
 	Node, Listen string
 	Secret       []byte
 	Logger       *slog.Logger
+	// TLS, if set, is used both to dial and to accept.
+	TLS *tls.Config
 	// Cluster is the cluster id, or "" until it is known.
 	Cluster string
 	// Receive runs on a connection's reader goroutine with all the whole
