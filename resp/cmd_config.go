@@ -1,29 +1,70 @@
 package resp
 
 import (
+	"context"
+	"errors"
 	"slices"
 	"strings"
 
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/redisconf"
 	"github.com/copsedb/copse/internal/reply"
+	"github.com/copsedb/copse/resp/internal/settings"
+	"github.com/copsedb/copse/statemachine/kv"
 )
 
 func configRows() []row {
 	const admin = anytime | command.NoScript | command.Admin
-	return group("server", container("config", "2.0.0", "Reads and changes this node's settings.",
-		newRow("get", -3, configGet, admin, "2.0.0", "Gives the settings that match any pattern.").with(serial),
+	return group("server", container("config", "2.0.0", "Reads and changes settings.",
+		newRow("get", -3, configGet, admin, "2.0.0", "Gives the settings that match any pattern.").with(serial|submits),
 		newRow("resetstat", 2, configResetStat, admin, "2.0.0", "Zeroes the counters under Stats in INFO.").with(serial),
-		newRow("set", -4, configSet, admin, "2.0.0", "Changes settings: all of them, or none.").with(serial),
+		newRow("rewrite", 2, configRewrite, admin|command.NoMulti, "2.8.0", "Writes the current settings to this node's file.").with(serial|submits),
+		newRow("set", -4, configSet, admin, "2.0.0", "Changes settings: all of them, or none.").with(serial|submits),
 	))
 }
 
+// withShared passes then the shared settings, read linearizably.
+func (c *conn) withShared(then func(*kv.Settings)) {
+	c.await(func(r result) {
+		if shared, err := kv.DecodeSettings(r.reply); err == nil {
+			then(shared)
+		} else {
+			c.deliver(r)
+		}
+	})
+	c.stream.Read(kv.AppendGetSettings(nil))
+}
+
 func configGet(c *conn, dst []byte, args [][]byte) []byte {
-	pairs := c.server.table.Match(&c.server.settings, args[2:])
-	dst = reply.Map(dst, c.resp3, len(pairs))
-	for _, pair := range pairs {
-		dst = appendBulks(dst, pair[:]...)
+	s := c.server
+	matches := s.table.Match(args[2:])
+	answer := func(dst []byte, shared *kv.Settings) []byte {
+		values := s.table.Overlay(&s.settings, shared)
+		dst = reply.Map(dst, c.resp3, len(matches))
+		for _, m := range matches {
+			dst = appendBulks(dst, m.Shown, m.Get(&values))
+		}
+		return dst
 	}
+	// In EXEC, the transaction's own operation has just been answered.
+	if c.executing || !slices.ContainsFunc(matches, func(m settings.Match) bool { return m.Class == settings.Shared }) {
+		return answer(dst, s.shared())
+	}
+	c.withShared(func(shared *kv.Settings) { c.send(answer(nil, shared)) })
 	return dst
+}
+
+// setsOnlyShared spots the CONFIG SET that MULTI queues as an operation.
+func (c *conn) setsOnlyShared(spec *command.Spec, args [][]byte) bool {
+	if spec.Name != "config|set" {
+		return false
+	}
+	for pair := range slices.Chunk(args[2:], 2) {
+		if s := c.server.table.Find(string(pair[0])); s == nil || s.Class != settings.Shared {
+			return false
+		}
+	}
+	return true
 }
 
 func configSet(c *conn, dst []byte, args [][]byte) []byte {
@@ -35,22 +76,110 @@ func configSet(c *conn, dst []byte, args [][]byte) []byte {
 		pairs = append(pairs, [2]string{string(pair[0]), string(pair[1])})
 	}
 	s := c.server
-	changed, err := s.table.Change(s.settings, pairs)
+	changed, _, err := s.prepareChange(pairs)
 	if err != nil {
-		return reply.Error(dst, "ERR "+err.Error())
+		return append(dst, outcomeReply(err)...)
 	}
-	s.settings = changed
-	s.logPinned(pairs)
-	return reply.OK(dst)
+	local, shared := s.table.Split(&changed, pairs)
+	switch {
+	case len(shared) == 0:
+		return append(dst, outcomeReply(s.change(local))...)
+	case c.executing:
+		return reply.Error(dst, "ERR inside a transaction, settings that all nodes share need a CONFIG SET of their own")
+	case len(local) > 0:
+		c.await(func(r result) {
+			if r.err == nil && r.reply[0] == '+' {
+				r.reply = outcomeReply(s.change(local))
+			}
+			c.deliver(r)
+		})
+	}
+	op := kv.AppendSetSettings(dst, shared)
+	c.write(op)
+	return op[:0]
 }
 
-// logPinned says which of the accepted settings changed nothing.
-func (s *Server) logPinned(pairs [][2]string) {
+// prepareChange works out a CONFIG SET. Setting anything of TLS, even to the
+// value that it has, reads the certificates again.
+func (s *Server) prepareChange(pairs [][2]string) (changed settings.Values, certificates *settings.TLS, err error) {
+	if changed, err = s.table.Change(&s.settings, pairs); err != nil {
+		return changed, nil, err
+	}
 	for _, pair := range pairs {
-		if setting := s.table.Find(pair[0]); setting.Pinned && !strings.EqualFold(pair[1], setting.Get(&s.settings)) {
-			s.log.Warn("ignoring a setting: every write is logged and synced", "name", setting.Name, "value", pair[1])
+		if name := strings.ToLower(pair[0]); strings.HasPrefix(name, "tls-") {
+			if certificates, err = changed.LoadTLS(); err != nil {
+				s.log.Warn("keeping the old TLS configuration", "err", err)
+				err = settings.Failed(name, errors.New("Unable to update TLS configuration. Check server logs.")) //nolint:staticcheck // Redis's text
+			}
+			break
 		}
 	}
+	return changed, certificates, err
+}
+
+// change sets settings that are not shared.
+func (s *Server) change(pairs [][2]string) error {
+	changed, certificates, err := s.prepareChange(pairs)
+	if err != nil {
+		return err
+	}
+	if certificates != nil {
+		s.certificates.Store(certificates)
+	}
+	s.settings = changed
+	s.setLogLevel()
+	for _, pair := range pairs {
+		s.logPinned(s.table.Find(pair[0]))
+	}
+	return nil
+}
+
+func configRewrite(c *conn, dst []byte, _ [][]byte) []byte {
+	s := c.server
+	if s.file == "" {
+		return reply.Error(dst, "ERR The server is running without a config file")
+	}
+	c.withShared(func(shared *kv.Settings) {
+		current := s.table.Overlay(&s.settings, shared)
+		c.offLock(func(ctx context.Context) []byte {
+			if err := s.rewrite(ctx, &current); err != nil {
+				return reply.Error(nil, "ERR Rewriting config file: "+err.Error())
+			}
+			return reply.OK(nil)
+		})
+	})
+	return dst
+}
+
+func (s *Server) rewrite(ctx context.Context, current *settings.Values) error {
+	s.rewriting.Lock()
+	defer s.rewriting.Unlock()
+	directives, err := redisconf.Read(s.file)
+	if err != nil {
+		return err
+	}
+	// The others are the command line's own, such as peers.
+	directives = slices.DeleteFunc(directives, func(d Directive) bool { return s.table.Find(d.Name) == nil })
+	written, err := s.table.Load(directives, s.router.knows)
+	if err != nil {
+		return err
+	}
+	changes := s.table.Differences(&written, current)
+	if len(changes) == 0 {
+		return nil
+	}
+	err = redisconf.Rewrite(s.file, changes, func(name string) string {
+		if setting := s.table.Find(name); setting != nil {
+			return setting.Name
+		}
+		return name
+	})
+	if err != nil {
+		return err
+	}
+	// Without this, the next start would take the new lines for an operator's edit.
+	_, err = s.node.Write(ctx, kv.AppendSetSettings(nil, s.table.Records(s.name, current)))
+	return err
 }
 
 func configResetStat(c *conn, dst []byte, _ [][]byte) []byte {

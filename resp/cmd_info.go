@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"runtime"
@@ -85,7 +86,8 @@ func (r *report) process() {
 	r.str("multiplexing_api", s.driver.Name())
 	r.num("process_id", int64(os.Getpid()))
 	r.str("run_id", s.runID)
-	r.num("tcp_port", s.settings.Port)
+	r.num("tcp_port", cmp.Or(s.settings.Port, s.settings.Int("tls-port")))
+	r.str("config_file", s.file)
 	r.num("server_time_usec", time.Now().UnixMicro())
 	r.num("uptime_in_seconds", int64(s.now()/time.Second))
 	r.num("uptime_in_days", int64(s.now()/(24*time.Hour)))
@@ -122,7 +124,7 @@ func (r *report) memory() {
 	r.size("used_memory", heap[0].Value.Uint64())
 	r.num("used_memory_dataset", r.data.Bytes)
 	r.size("maxmemory", 0)
-	r.str("maxmemory_policy", "noeviction")
+	r.str("maxmemory_policy", r.server.inForce("maxmemory-policy"))
 }
 
 func (r *report) persistence() {

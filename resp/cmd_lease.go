@@ -35,7 +35,7 @@ func leaseGet(c *conn, dst []byte, args [][]byte) []byte {
 	if c.resp3 {
 		holder = c.holder()
 	}
-	length := time.Duration(min(millis, s.settings.MaxCacheLease.Milliseconds())) * time.Millisecond
+	length := time.Duration(min(millis, s.maxCacheLease())) * time.Millisecond
 	op := kv.AppendLeaseGet(dst, c.db, c.resp3, args[2], length, holder)
 	c.stream.Write(op)
 	return op[:0]
@@ -87,10 +87,10 @@ func (c *conn) skipsQueue(args [][]byte) bool {
 	if len(args) != 4 || !command.Is(args[0], "lease") || !command.Is(args[1], "release") {
 		return false
 	}
-	spec, _ := c.server.router.table.Resolve(args)
+	spec, _, problem := c.server.router.resolve(args)
 	_, wellFormed := parseLeaseID(args[3])
 	r := &c.releases
-	return wellFormed && c.multi == nil && c.objection(spec) == "" &&
+	return wellFormed && problem == "" && spec.Name == "lease|release" && c.multi == nil && c.objection(spec) == "" &&
 		r.owed < maxEarlyReleases && (r.stream == nil || r.stream.Ready())
 }
 

@@ -111,7 +111,7 @@ func (c *conn) enqueue(dst []byte, spec *command.Spec, args [][]byte) []byte {
 	case spec.Flags.Has(command.NoMulti) || c.switchesProtocol(args):
 		return c.reject(dst, args, errNotInMulti)
 	case t.aborted:
-	case r.traits&wrappable != 0:
+	case r.traits&wrappable != 0 || c.setsOnlyShared(spec, args):
 		selected := c.db
 		c.db = t.db
 		dst = c.runData(r, spec, dst, args)

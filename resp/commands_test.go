@@ -146,9 +146,9 @@ func TestConfig(t *testing.T) {
 		config set port 1 -> -ERR CONFIG SET failed (possibly related to argument 'port') - can't set immutable config
 		config set a b -> -ERR Unknown option or number of arguments for CONFIG SET - 'a'
 		config set timeout 1 a -> -ERR syntax error
-		config get TIMEOUT maxc* -> *4 maxclients 7 TIMEOUT 500
+		config get TIMEOUT maxcl* -> *4 maxclients 7 TIMEOUT 500
 		config set appendonly no appendfsync no -> +OK
-		config get append* -> *4 appendonly yes appendfsync always
+		config get appendonly appendfs* -> *4 appendonly yes appendfsync always
 		config get nonesuch -> *0
 		config resetstat -> +OK
 	`)

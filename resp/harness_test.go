@@ -51,7 +51,7 @@ func eventually(t testing.TB, what string, condition func() bool) {
 func testConfig(t testing.TB, settings ...string) Config {
 	config := Config{
 		Cluster:  cluster.Config{Dir: t.TempDir()},
-		Settings: [][2]string{{"port", "0"}, {"bind", "127.0.0.1"}},
+		Settings: [][2]string{{"port", "any"}, {"bind", "127.0.0.1"}},
 		Version:  "test",
 		Logger:   slog.New(slog.DiscardHandler),
 	}

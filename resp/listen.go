@@ -1,14 +1,10 @@
 package resp
 
 import (
-	"context"
+	"crypto/tls"
 	"errors"
-	"fmt"
 	"io"
 	"net"
-	"strconv"
-	"strings"
-	"syscall"
 	"time"
 
 	"github.com/copsedb/copse/internal/reply"
@@ -26,44 +22,6 @@ const (
 	// them an error.
 	maxTurningAway = 64
 )
-
-// listen binds every address. Port 0 takes a free port, the same one for all.
-func (s *Server) listen() error {
-	anyPort := s.settings.Port == 0
-	config := net.ListenConfig{KeepAlive: -1} // admit sets it
-	for _, address := range s.settings.Bind {
-		host, optional := strings.CutPrefix(address, "-")
-		network := "tcp4"
-		if strings.Contains(host, ":") {
-			network = "tcp6"
-		}
-		if host == "*" || host == "::*" {
-			host = ""
-		}
-		listener, err := config.Listen(context.Background(), network, net.JoinHostPort(host, strconv.FormatInt(s.settings.Port, 10)))
-		switch {
-		case err == nil:
-			s.listeners = append(s.listeners, listener)
-			s.settings.Port = int64(listener.Addr().(*net.TCPAddr).Port)
-		case optional && (anyPort || !errors.Is(err, syscall.EADDRINUSE)):
-			s.log.Debug("skipping an optional address", "err", err)
-		default:
-			return fmt.Errorf("opening the client port: %w", err)
-		}
-	}
-	if len(s.listeners) == 0 {
-		return fmt.Errorf("opening the client port: none of %q is available", s.settings.Bind)
-	}
-	return nil
-}
-
-func (s *Server) closeListeners() error {
-	var err error
-	for _, listener := range s.listeners {
-		err = errors.Join(err, listener.Close())
-	}
-	return err
-}
 
 func (s *Server) accept(listener net.Listener, driver netio.Driver) {
 	turningAway := make(chan struct{}, maxTurningAway)
@@ -107,12 +65,21 @@ func (s *Server) admit(nc net.Conn, driver netio.Driver) (problem string) {
 		s.counters.rejected++
 		return errProtected
 	}
-	if tcp, ok := nc.(*net.TCPConn); ok && s.settings.KeepAlive > 0 {
+	socket := nc
+	if secured, ok := nc.(*tls.Conn); ok {
+		socket, driver = secured.NetConn(), s.tlsDriver
+		s.tasks.Go(func() { s.handshake(secured) })
+	}
+	if tcp, ok := socket.(*net.TCPConn); ok && s.settings.KeepAlive > 0 {
 		idle := time.Duration(s.settings.KeepAlive) * time.Second
 		// This fails only for a peer that is gone, or a period beyond the system's.
 		_ = tcp.SetKeepAliveConfig(net.KeepAliveConfig{Enable: true, Idle: idle, Interval: idle / 3, Count: 3})
 	}
-	c := s.newConn(nc.RemoteAddr().String(), nc.LocalAddr().String())
+	addr, laddr := nc.RemoteAddr().String(), nc.LocalAddr().String()
+	if _, ok := nc.(*net.UnixConn); ok { // as Redis shows them
+		addr, laddr = laddr+":0", laddr+":0"
+	}
+	c := s.newConn(addr, laddr)
 	var err error
 	if c.io, err = driver.Adopt(nc, c); err != nil {
 		s.log.Warn("dropping a new connection", "err", err)
@@ -126,7 +93,7 @@ func (s *Server) admit(nc net.Conn, driver netio.Driver) (problem string) {
 
 func isLocal(addr net.Addr) bool {
 	tcp, ok := addr.(*net.TCPAddr)
-	return ok && tcp.IP.IsLoopback()
+	return ok && tcp.IP.IsLoopback() || addr.Network() == "unix"
 }
 
 // turnAway reads what the client has sent before it closes, because closing on

@@ -65,12 +65,17 @@ func (c *conn) Fail(err error) {
 		c.Reply(reply.Error(nil, errUncertain))
 		return
 	}
+	c.refuse(problem)
+	c.Reply(reply.Error(nil, problem))
+}
+
+// refuse answers the rest of the pipeline with problem.
+func (c *conn) refuse(problem string) {
 	c.refusal.problem = problem
 	if !c.refusal.withholding {
 		c.refusal.withholding, c.refusal.quiet = true, 0
 		c.awaitQuiet(maxTicks)
 	}
-	c.Reply(reply.Error(nil, problem))
 }
 
 func (c *conn) awaitQuiet(ticksLeft int) {

@@ -81,12 +81,15 @@ const anytime = command.Loading | command.Stale
 type router struct {
 	table *command.Table
 	rows  []row // by command.Spec.ID
+
+	renames renames
 }
 
 func newRouter() *router {
 	routes := new(router)
 	own := slices.Concat(connectionRows(), clientRows(), configRows(), serverRows(), waitRows(), adminRows(), saveRows(),
 		sessionRows(routes), leaseRows(), transactionRows(), pubsubRows())
+	own = append(own, sentinelRows()...)
 	byName := make(map[string]row)
 	var specs []command.Spec
 	for _, r := range own {
@@ -119,7 +122,7 @@ func newRouter() *router {
 // dispatch runs a command, or returns false if the stream is not ready for it.
 func (c *conn) dispatch(args [][]byte) bool {
 	s := c.server
-	spec, problem := s.router.table.Resolve(args)
+	spec, args, problem := s.router.resolve(args)
 	if spec == nil && isHTTP(args[0]) {
 		s.log.Warn("closing a client that speaks HTTP: a web page may be trying to send commands", "addr", c.addr)
 		c.close()
@@ -159,7 +162,7 @@ func (c *conn) dispatch(args [][]byte) bool {
 
 // mustWait reports whether a row's command has to wait for earlier ones.
 func (c *conn) mustWait(r *row) bool {
-	if r.traits&submits != 0 && !c.stream.Ready() {
+	if r.traits&submits != 0 && (!c.stream.Ready() || c.awaitsOffer()) {
 		return true
 	}
 	return (r.traits&serial != 0 || c.multi != nil && c.needsFollowUp()) && !c.stream.Idle()

@@ -44,14 +44,21 @@ type Config struct {
 	// Cluster configures the node. Start sets NewMachine and the hooks.
 	Cluster cluster.Config
 
-	// Settings are redis.conf names and their values, applied in order.
-	Settings [][2]string
+	// Directives are applied in order, and then Settings, which are redis.conf
+	// names with one argument each. The port "any" takes a free one.
+	Directives []Directive
+	Settings   [][2]string
+
+	// File is the one that CONFIG REWRITE changes. Start does not read it.
+	File string
 
 	// Version is shown as copse_version in INFO.
 	Version string
 
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger
+	// LogLevel, if set, follows the loglevel setting.
+	LogLevel *slog.LevelVar
 }
 
 // Server is a node and the Redis connections to it.
@@ -65,7 +72,9 @@ type Server struct {
 	table     settings.Table
 	node      *cluster.Node
 	driver    netio.Driver
+	tlsDriver netio.Driver
 	listeners []net.Listener
+	configuration
 
 	done     chan error
 	doneOnce sync.Once
@@ -77,6 +86,8 @@ type Server struct {
 
 	// The rest is guarded by the node's lock.
 	settings     settings.Values
+	offer        *offer
+	discovery    discovery
 	conns        map[int64]*conn
 	lastID       int64
 	touched      []*conn
@@ -99,15 +110,6 @@ type counters struct {
 	inputOverflows, outputOverflows                            int64
 }
 
-// SettingNames lists the names that Config.Settings accepts.
-func SettingNames() []string {
-	var names []string
-	for _, setting := range settings.NewTable() {
-		names = append(names, setting.Name)
-	}
-	return names
-}
-
 // Start listens, opens the node and serves in the background until Shutdown.
 func Start(config Config) (*Server, error) { return start(config, netio.NewNative) }
 
@@ -120,11 +122,13 @@ func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*S
 	if s.log == nil {
 		s.log = slog.Default()
 	}
-	var err error
-	if s.settings, err = s.table.Load(config.Settings); err != nil {
+	err := s.configure(&config)
+	if err == nil {
+		err = s.settleDir(config.Cluster.Dir)
+	}
+	if err != nil {
 		return nil, err
 	}
-	s.logPinned(config.Settings)
 	if err := s.listen(); err != nil {
 		return nil, errors.Join(err, s.closeListeners())
 	}
@@ -138,6 +142,9 @@ func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*S
 		return nil, errors.Join(err, s.closeListeners(), s.node.Close())
 	}
 	s.running, s.stop = context.WithCancel(context.Background())
+	s.tlsDriver = netio.NewPortable(s.node)
+	s.startOffer()
+	s.tasks.Go(s.survey)
 	s.tasks.Go(s.watch)
 	for _, listener := range s.listeners {
 		s.tasks.Go(func() { s.accept(listener, s.driver) })
@@ -149,6 +156,10 @@ func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*S
 func (s *Server) nodeConfig(config cluster.Config) cluster.Config {
 	config.NewMachine = s.newStore
 	config.Dialect = dialect{}
+	config.Announce = s.announcement()
+	if config.TLS == nil {
+		config.TLS = s.peerTLS()
+	}
 	config.OnEffect = s.onEffect
 	config.OnReload = func() {
 		s.statsAtReset = kv.Stats{}
@@ -178,7 +189,8 @@ func newRunID() string {
 	return fmt.Sprintf("%x", id)
 }
 
-// Addrs returns the addresses that the server listens on, in the order of bind.
+// Addrs returns the addresses that the server listens on: those of port and then
+// of tls-port, in the order of bind, and last the Unix socket.
 func (s *Server) Addrs() []net.Addr {
 	var addrs []net.Addr
 	for _, listener := range s.listeners {
@@ -252,7 +264,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		if leaveErr := s.node.Leave(ctx); leaveErr != nil {
 			s.log.Warn("stopping without a handover", "err", leaveErr)
 		}
-		s.closeErr = errors.Join(err, s.driver.Close(), s.node.Close())
+		s.closeErr = errors.Join(err, s.driver.Close(), s.tlsDriver.Close(), s.node.Close())
 	})
 	return s.closeErr
 }

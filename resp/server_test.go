@@ -16,8 +16,8 @@ func TestStartErrors(t *testing.T) {
 	_, taken, err := net.SplitHostPort(serve(t, netio.NewNative).Addrs()[0].String())
 	must(t, err)
 	for setting, want := range map[string]string{
-		"colour red":      `unknown setting "colour"`,
-		"maxclients many": `setting maxclients to "many"`,
+		"colour red":      "colour: unknown setting",
+		"maxclients many": "maxclients: argument couldn't be parsed",
 		"port " + taken:   "address already in use",
 	} {
 		if _, err := Start(testConfig(t, setting)); err == nil || !strings.Contains(err.Error(), want) {
@@ -28,7 +28,7 @@ func TestStartErrors(t *testing.T) {
 
 func TestListensOnLoopbackByDefault(t *testing.T) {
 	config := testConfig(t)
-	config.Settings = [][2]string{{"port", "0"}}
+	config.Settings = [][2]string{{"port", "any"}}
 	for _, addr := range launch(t, netio.NewNative, config).Addrs() {
 		if !isLocal(addr) {
 			t.Errorf("listening on %v", addr)

@@ -60,7 +60,7 @@ func withNode(use func(addr string) error) error {
 	}
 	server, err := resp.Start(resp.Config{
 		Cluster:  cluster.Config{Dir: dir},
-		Settings: [][2]string{{"bind", "127.0.0.1"}, {"port", "0"}},
+		Settings: [][2]string{{"bind", "127.0.0.1"}, {"port", "any"}},
 		Logger:   slog.New(slog.DiscardHandler),
 	})
 	if err == nil {

@@ -28,13 +28,16 @@ func TestFlagsBecomeAConfig(t *testing.T) {
 	var f serverFlags
 	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
 	f.register(flags)
-	line := "--port 1 --timeout 5 --port 2 --dir d --node c --peers a=h:1,b=h:2 --join --peer-listen :3 --min-replicas 2 --hold 1s --cluster-secret s"
-	if err := flags.Parse(strings.Fields(line)); err != nil {
+	line := "--port 1 --SAVE 60 1 --port 2 --dir d --node c --peers a=h:1,b=h:2 --join --peer-listen :3 --min-replicas 2 --hold 1s --cluster-secret s"
+	if err := flags.Parse(joinWords(strings.Fields(line), flags)); err != nil {
 		t.Fatal(err)
 	}
 	want := resp.Config{
-		Version:  Version,
-		Settings: [][2]string{{"port", "1"}, {"timeout", "5"}, {"port", "2"}},
+		Version: Version,
+		Directives: []resp.Directive{
+			{Name: "port", Args: []string{"1"}}, {Name: "save", Args: []string{"60", "1"}},
+			{Name: "port", Args: []string{"2"}}, {Name: "dir", Args: []string{"d"}},
+		},
 		Cluster: cluster.Config{
 			Node: "c", Peers: []cluster.Peer{{Name: "a", Addr: "h:1"}, {Name: "b", Addr: "h:2"}},
 			Join: true, Listen: ":3", Secret: []byte("s"), Dir: "d", MinReplicas: 2, Hold: time.Second,
@@ -49,6 +52,8 @@ func TestBadCommandLinesTouchNothing(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for line, reason := range map[string]string{
 		"--nope 1":                           "unknown flag",
+		"--prot 1":                           "did you mean --port?",
+		"--requirepass a b":                  "needs quotes",
 		"clutser":                            "no subcommand",
 		"--dir=":                             "--dir is empty",
 		"--hold 0s":                          "positive",

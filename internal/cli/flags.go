@@ -14,35 +14,40 @@ import (
 	"github.com/copsedb/copse/resp"
 )
 
-const secretVariable = "COPSE_CLUSTER_SECRET"
+const (
+	secretVariable = "COPSE_CLUSTER_SECRET"
+	defaultDir     = "copse-data"
+)
 
 // serverFlags is the command line of one node.
 type serverFlags struct {
 	cluster            cluster.Config
 	peers              string
 	secret, secretFile string
-	settings           [][2]string // in the order given
+	file               string           // absolute
+	directives         []resp.Directive // the file's, then the flags' in the order given
 }
 
 // settingFlag passes a redis.conf setting on to the server, which validates it.
 type settingFlag struct {
 	name, shownDefault string
-	settings           *[][2]string
+	directives         *[]resp.Directive
 }
 
 func (s settingFlag) String() string { return s.shownDefault }
 func (s settingFlag) Type() string   { return "value" }
 
 func (s settingFlag) Set(value string) error {
-	*s.settings = append(*s.settings, [2]string{s.name, value})
+	*s.directives = append(*s.directives, resp.Directive{Name: s.name, Args: strings.Split(value, wordSeparator)})
 	return nil
 }
 
 func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.SortFlags = false
-	flags.Var(settingFlag{"port", "6379", &f.settings}, "port", "TCP `port` for clients")
-	flags.Var(settingFlag{"bind", "127.0.0.1", &f.settings}, "bind", "`addresses` for clients, separated by spaces")
-	flags.StringVar(&f.cluster.Dir, "dir", "copse-data", "`directory` for this node's data")
+	flags.Var(settingFlag{"port", "6379", &f.directives}, "port", "TCP `port` for clients")
+	flags.Var(settingFlag{"bind", "127.0.0.1", &f.directives}, "bind", "`addresses` for clients, separated by spaces")
+	flags.Var(settingFlag{"announce", "", &f.directives}, "announce", "`HOST:PORT` that Sentinel clients are given for this node")
+	flags.Var(settingFlag{"dir", defaultDir, &f.directives}, "dir", "`directory` for this node's data")
 	flags.StringVar(&f.cluster.Node, "node", "", "this node's `name` (n1 for a lone node)")
 	flags.StringVar(&f.peers, "peers", "", "the voters, as `NAME=HOST:PORT,...`; the same on every node")
 	flags.BoolVar(&f.cluster.Join, "join", false, "be a replica beyond the voters, once \"copse cluster add\" admits it")
@@ -53,14 +58,20 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.secretFile, "cluster-secret-file", "", "`file` that holds the secret")
 	for _, name := range resp.SettingNames() {
 		if flags.Lookup(name) == nil {
-			flags.Var(settingFlag{name: name, settings: &f.settings}, name, "as in redis.conf")
+			flags.Var(settingFlag{name: name, directives: &f.directives}, name, "as in redis.conf")
 			flags.Lookup(name).Hidden = true
 		}
 	}
 }
 
 func (f *serverFlags) config() (resp.Config, error) {
-	cfg := resp.Config{Cluster: f.cluster, Settings: f.settings, Version: Version}
+	f.cluster.Dir = defaultDir
+	for _, d := range f.directives {
+		if d.Name == "dir" && len(d.Args) == 1 {
+			f.cluster.Dir = d.Args[0]
+		}
+	}
+	cfg := resp.Config{Cluster: f.cluster, Directives: f.directives, File: f.file, Version: Version}
 	err := f.check()
 	if err == nil {
 		cfg.Cluster.Peers, err = parsePeers(f.peers)

@@ -21,12 +21,14 @@ const passwordVariable = "COPSE_PASSWORD"
 type remote struct {
 	addr, password string
 	timeout        time.Duration
+	tls            tlsFlags
 }
 
 func (r *remote) register(flags *pflag.FlagSet, timeout time.Duration) {
 	flags.StringVar(&r.addr, "addr", "127.0.0.1:6379", "`HOST:PORT` on which a node serves clients")
 	flags.StringVarP(&r.password, "password", "a", "", "the node's `password` (default $"+passwordVariable+")")
 	flags.DurationVar(&r.timeout, "timeout", timeout, "how long to wait for the answer")
+	r.tls.register(flags)
 }
 
 // call sends one command, once: a change to the cluster is not safe to resend.
@@ -34,11 +36,15 @@ func (r *remote) call(ctx context.Context, words ...string) (string, error) {
 	if _, _, err := net.SplitHostPort(r.addr); err != nil {
 		return "", fmt.Errorf("--addr %q is not HOST:PORT", r.addr)
 	}
+	secure, err := r.tls.config()
+	if err != nil {
+		return "", err
+	}
 	ctx, cancel := context.WithTimeoutCause(ctx, r.timeout, fmt.Errorf("gave up after %v", r.timeout))
 	defer cancel()
 	logging.Disable() // it would print each error that is also returned
 	client := redis.NewClient(&redis.Options{
-		Addr: r.addr, Password: cmp.Or(r.password, os.Getenv(passwordVariable)),
+		Addr: r.addr, TLSConfig: secure, Password: cmp.Or(r.password, os.Getenv(passwordVariable)),
 		Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1, ReadTimeout: -1,
 	})
 	// Closing the client is what interrupts a read.

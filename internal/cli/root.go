@@ -3,14 +3,19 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/signal"
 	"runtime"
+	"slices"
 	"syscall"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/copsedb/copse/internal/redisconf"
 )
 
 // Version is the release of Copse.
@@ -24,8 +29,16 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	root.AddCommand(newBenchCommand())
 	root.AddCommand(newImportCommand(), newExportCommand())
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok && cmd == root {
+			if near := redisconf.Nearest(unknown.GetSpecifiedName(), flagNames(cmd.Flags())); near != "" {
+				return fmt.Errorf("%w; did you mean --%s?", err, near)
+			}
+		}
 		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
 	})
+	if cmd, _, _ := root.Find(args); cmd == root && !slices.Contains(args, cobra.ShellCompRequestCmd) {
+		args = joinWords(args, root.Flags())
+	}
 	root.SetArgs(append([]string{}, args...)) // nil would mean os.Args
 	root.SetOut(stdout)
 	root.SetErr(stderr)

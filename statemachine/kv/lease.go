@@ -127,6 +127,7 @@ func (s *Store) applyLease(call *statemachine.Call, op []byte) {
 		c.Null()
 	}
 	length := time.Duration(min(o.millis, uint64(MaxLease.Milliseconds()))) * time.Millisecond
+	length = min(length, time.Duration(c.Settings.Int("max-cache-lease", MaxLease.Milliseconds()))*time.Millisecond)
 	if deadline := c.Deadline(o.key); deadline != keyspace.NoDeadline {
 		left := time.Duration(min(max(deadline-c.Now, 0), 2*MaxLease.Milliseconds())) * time.Millisecond
 		length = min(length, lease.Within(left).Truncate(time.Millisecond))

@@ -20,7 +20,7 @@ func Start(settings ...[2]string) (addr string, stop func()) {
 	}
 	server, err := resp.Start(resp.Config{
 		Cluster:  cluster.Config{Dir: dir},
-		Settings: append([][2]string{{"bind", "127.0.0.1"}, {"port", "0"}}, settings...),
+		Settings: append([][2]string{{"bind", "127.0.0.1"}, {"port", "any"}}, settings...),
 		Logger:   slog.New(slog.DiscardHandler),
 	})
 	if err != nil {

@@ -12,172 +12,121 @@ import (
 	"github.com/copsedb/copse/internal/command"
 )
 
-func text(field func(*Values) *string) accessor {
-	return accessor{
-		Get: func(v *Values) string { return *field(v) },
-		Set: func(v *Values, s string) error { *field(v) = s; return nil },
+// A kind checks a value and spells it as CONFIG GET does. Its errors are in
+// Redis's words.
+type kind func(value string) (string, error)
+
+func text(s string) (string, error) { return s, nil }
+
+func boolean(s string) (string, error) {
+	if s = strings.ToLower(s); s != "yes" && s != "no" {
+		return "", errors.New("argument must be 'yes' or 'no'")
 	}
+	return s, nil
 }
 
-func boolean(field func(*Values) *bool) accessor {
-	return accessor{
-		Get: func(v *Values) string {
-			if *field(v) {
-				return "yes"
-			}
-			return "no"
-		},
-		Set: func(v *Values, s string) error {
-			*field(v) = strings.EqualFold(s, "yes")
-			return checkBool(s)
-		},
-	}
-}
-
-func integer(field func(*Values) *int64, low, high int64) accessor {
-	return number(field, low, high, parseInt, "argument couldn't be parsed into an integer")
-}
-
-func memory(field func(*Values) *int64, low, high int64) accessor {
-	return number(field, low, high, parseMemory, "argument must be a memory value")
-}
-
-// millis takes a number of milliseconds, or a time with a unit such as "2s".
-func millis(field func(*Values) *time.Duration, high time.Duration) accessor {
-	return accessor{
-		Get: func(v *Values) string { return fmt.Sprint(field(v).Milliseconds()) },
-		Set: func(v *Values, s string) error {
-			if _, bare := parseInt(s); bare {
-				s += "ms"
-			}
-			d, err := time.ParseDuration(s)
-			if err != nil || d < 0 || d > high {
-				return fmt.Errorf("argument must be between 0 and %d milliseconds", high.Milliseconds())
-			}
-			*field(v) = d
-			return nil
-		},
-	}
-}
-
-func number(field func(*Values) *int64, low, high int64, parse func(string) (int64, bool), malformed string) accessor {
-	return accessor{
-		Get: func(v *Values) string { return strconv.FormatInt(*field(v), 10) },
-		Set: func(v *Values, s string) error {
-			n, ok := parse(s)
-			if !ok {
-				return errors.New(malformed)
-			}
-			if n < low || n > high {
-				return fmt.Errorf("argument must be between %d and %d inclusive", low, high)
-			}
-			*field(v) = n
-			return nil
-		},
-	}
-}
-
-func pinned(value string, check func(string) error) accessor {
-	return accessor{
-		Get: func(*Values) string { return value },
-		Set: func(_ *Values, s string) error { return check(s) },
-	}
-}
-
-// only is for a setting whose other values ask for what the server cannot do.
-func only(value string) accessor {
-	return pinned(value, func(s string) error {
-		if !strings.EqualFold(s, value) {
-			return fmt.Errorf("only %s is supported", value)
+func enum(choices ...string) kind {
+	return func(s string) (string, error) {
+		if s = strings.ToLower(s); !slices.Contains(choices, s) {
+			return "", errors.New("argument(s) must be one of the following: " + strings.Join(choices, ", "))
 		}
-		return nil
-	})
+		return s, nil
+	}
+}
+
+func outOfRange[T int64 | uint64](low, high T) error {
+	return fmt.Errorf("argument must be between %d and %d inclusive", low, high)
 }
 
 func parseInt(s string) (int64, bool) { return command.ParseInt([]byte(s)) }
 
-func parseMemory(s string) (int64, bool) {
+func integer(low, high int64) kind {
+	return func(s string) (string, error) {
+		n, ok := parseInt(s)
+		if !ok {
+			return "", errors.New("argument couldn't be parsed into an integer")
+		}
+		if n < low || n > high {
+			return "", outOfRange(low, high)
+		}
+		return s, nil
+	}
+}
+
+func parseMemory(s string) (uint64, bool) {
 	unit := strings.TrimLeft(s, "0123456789")
-	scale, known := map[string]int64{
+	scale, known := map[string]uint64{
 		"": 1, "b": 1, "k": 1e3, "kb": 1 << 10, "m": 1e6, "mb": 1 << 20, "g": 1e9, "gb": 1 << 30,
 	}[strings.ToLower(unit)]
-	n, err := strconv.ParseInt(s[:len(s)-len(unit)], 10, 64)
-	return n * scale, known && err == nil && n <= math.MaxInt64/scale
+	n, err := strconv.ParseUint(s[:len(s)-len(unit)], 10, 64)
+	return n * scale, known && err == nil && n <= math.MaxUint64/scale
 }
 
-func checkBool(s string) error {
-	if !strings.EqualFold(s, "yes") && !strings.EqualFold(s, "no") {
-		return errors.New("argument must be 'yes' or 'no'")
-	}
-	return nil
-}
-
-func checkFsync(s string) error {
-	if !slices.Contains([]string{"everysec", "always", "no"}, strings.ToLower(s)) {
-		return errors.New("argument(s) must be one of the following: everysec, always, no")
-	}
-	return nil
-}
-
-func checkSave(s string) error {
-	words := strings.Fields(s)
-	bad := func(word string) bool { n, ok := parseInt(word); return !ok || n < 0 }
-	if len(words)%2 != 0 || slices.ContainsFunc(words, bad) {
-		return errors.New("Invalid save parameters") //nolint:staticcheck // Redis's text
-	}
-	return nil
-}
-
-func getBind(v *Values) string { return strings.Join(v.Bind, " ") }
-
-func setBind(v *Values, s string) error {
-	v.Bind = strings.Fields(s)
-	// An empty host would mean every interface.
-	if len(v.Bind) == 0 || slices.Contains(v.Bind, "-") {
-		return errors.New("an address is needed")
-	}
-	return nil
-}
-
-// The classes of client, which index Values.MaxOutput.
-const (
-	Normal = iota
-	Replica
-	PubSub
-	classes
-)
-
-// OutputLimit closes a connection whose unsent output passes Hard, or stays
-// above Soft for SoftSeconds. A size of zero is no limit.
-type OutputLimit struct{ Hard, Soft, SoftSeconds int64 }
-
-func getOutputLimits(v *Values) string {
-	var parts []string
-	for class, name := range []string{"normal", "slave", "pubsub"} {
-		limit := v.MaxOutput[class]
-		parts = append(parts, fmt.Sprint(name, " ", limit.Hard, limit.Soft, limit.SoftSeconds))
-	}
-	return strings.Join(parts, " ")
-}
-
-//nolint:staticcheck // the errors are Redis's texts
-func setOutputLimits(v *Values, s string) error {
-	words := strings.Fields(s)
-	if len(words)%4 != 0 {
-		return errors.New("Wrong number of arguments in buffer limit configuration.")
-	}
-	for group := range slices.Chunk(words, 4) {
-		class, ok := map[string]int{"normal": Normal, "slave": Replica, "replica": Replica, "pubsub": PubSub}[strings.ToLower(group[0])]
+func memory(low, high uint64) kind {
+	return func(s string) (string, error) {
+		n, ok := parseMemory(s)
 		if !ok {
-			return errors.New("Invalid client class specified in buffer limit configuration.")
+			return "", errors.New("argument must be a memory value")
 		}
-		hard, hardOK := parseMemory(group[1])
-		soft, softOK := parseMemory(group[2])
-		seconds, secondsOK := parseInt(group[3])
-		if !hardOK || !softOK || !secondsOK || seconds < 0 || seconds > math.MaxInt32 {
-			return errors.New("Error in hard, soft or soft_seconds setting in buffer limit configuration.")
+		if n < low || n > high {
+			return "", outOfRange(low, high)
 		}
-		v.MaxOutput[class] = OutputLimit{hard, soft, seconds}
+		return strconv.FormatUint(n, 10), nil
 	}
-	return nil
 }
+
+// millis takes a number of milliseconds, or a time with a unit such as "2s".
+func millis(high time.Duration) kind {
+	return func(s string) (string, error) {
+		if _, bare := parseInt(s); bare {
+			s += "ms"
+		}
+		d, err := time.ParseDuration(s)
+		if err != nil || d < 0 || d > high {
+			return "", fmt.Errorf("argument must be between 0 and %d milliseconds", high.Milliseconds())
+		}
+		return strconv.FormatInt(d.Milliseconds(), 10), nil
+	}
+}
+
+// then passes a valid value on to next.
+func (k kind) then(next kind) kind {
+	return func(s string) (string, error) {
+		s, err := k(s)
+		if err != nil {
+			return "", err
+		}
+		return next(s)
+	}
+}
+
+// only refuses the valid values, apart from one, that ask for what Copse cannot do.
+func (k kind) only(value, reason string) kind {
+	return k.then(func(s string) (string, error) {
+		if s != value {
+			return "", errors.New(reason)
+		}
+		return s, nil
+	})
+}
+
+// atMost refuses the valid numbers that are beyond Copse.
+func (k kind) atMost(high int64) kind {
+	return k.then(func(s string) (string, error) {
+		if n, _ := parseInt(s); n > high {
+			return "", fmt.Errorf("at most %d is supported", high)
+		}
+		return s, nil
+	})
+}
+
+// clamped moves a valid number into a range.
+func (k kind) clamped(low, high int64) kind {
+	return k.then(func(s string) (string, error) {
+		n, _ := parseInt(s)
+		return strconv.FormatInt(min(max(n, low), high), 10), nil
+	})
+}
+
+// never is for a setting of which only the empty value can be honoured.
+func never(reason string) kind { return kind(text).only("", reason) }

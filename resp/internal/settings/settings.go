@@ -1,157 +1,193 @@
 // Package settings is the table of redis.conf names that the server knows. It
-// serves start-up, CONFIG GET and CONFIG SET alike.
+// serves start-up, CONFIG GET, CONFIG SET and CONFIG REWRITE alike.
 package settings
 
 import (
 	"errors"
 	"fmt"
-	"math"
+	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/copsedb/copse/internal/glob"
-	"github.com/copsedb/copse/statemachine/kv"
+	"github.com/copsedb/copse/internal/redisconf"
 )
 
-// Values holds every setting. Setting a copy leaves the original as it was.
-type Values struct {
-	Port          int64
-	Bind          []string // a leading "-" marks an address that may be absent
-	Password      string
-	ProtectedMode bool
-	MaxClients    int64
-	Timeout       int64 // seconds
-	KeepAlive     int64 // seconds
-	MaxBulk       int64
-	MaxInput      int64
-	MaxOutput     [classes]OutputLimit
-	MaxCacheLease time.Duration
-}
+// Class says what comes of giving a setting a value.
+type Class uint8
+
+const (
+	// Local settings take effect on the node that is given them.
+	Local Class = iota
+	// Shared settings live in the replicated state, and hold on every node.
+	Shared
+	// Pinned settings take any valid value and keep their own.
+	Pinned
+	// Remembered settings are shown by CONFIG GET and do nothing.
+	Remembered
+)
+
+type traits uint8
+
+const (
+	startOnly  traits = 1 << iota // CONFIG SET refuses it
+	protected                     // likewise, in other words
+	fileOnly                      // CONFIG does not know it
+	hidden                        // no pattern matches it
+	words                         // a line may have several arguments
+	cumulative                    // a value amends the one before
+)
 
 // Setting is one row of the table.
 type Setting struct {
-	Name string
+	Name, Alias string
+	Class       Class
+	Initial     string
+	Reason      string // why it is pinned
 
-	// StartOnly settings cannot be changed by CONFIG SET.
-	StartOnly bool
-
-	// Pinned settings take any valid value and keep their own, because every
-	// write is synced to a log whatever they say.
-	Pinned bool
-
-	initial string
-	accessor
+	kind   kind
+	traits traits
 }
 
-// accessor converts a value to and from its text. Errors are in Redis's words.
-type accessor struct {
-	Get func(*Values) string
-	Set func(*Values, string) error
+// Get returns the setting's value.
+func (s *Setting) Get(v *Values) string {
+	if s.Class == Pinned {
+		return s.Initial
+	}
+	return v.Text(s.Name)
+}
+
+func (s *Setting) set(text map[string]string, value string) (err error) {
+	if s.traits&cumulative != 0 {
+		value = text[s.Name] + " " + value
+	}
+	text[s.Name], err = s.kind(value)
+	return err
 }
 
 // Table lists the settings.
 type Table []Setting
 
-// NewTable returns every setting.
-func NewTable() Table {
-	return Table{
-		{Name: "port", initial: "6379", StartOnly: true,
-			accessor: integer(func(v *Values) *int64 { return &v.Port }, 0, math.MaxUint16)},
-		{Name: "bind", initial: "127.0.0.1 -::1", StartOnly: true, accessor: accessor{getBind, setBind}},
-		{Name: "requirepass", accessor: text(func(v *Values) *string { return &v.Password })},
-		{Name: "protected-mode", initial: "yes", accessor: boolean(func(v *Values) *bool { return &v.ProtectedMode })},
-		{Name: "maxclients", initial: "10000",
-			accessor: integer(func(v *Values) *int64 { return &v.MaxClients }, 1, math.MaxUint32)},
-		{Name: "timeout", initial: "0",
-			accessor: integer(func(v *Values) *int64 { return &v.Timeout }, 0, math.MaxInt32)},
-		{Name: "tcp-keepalive", initial: "300",
-			accessor: integer(func(v *Values) *int64 { return &v.KeepAlive }, 0, math.MaxInt32)},
-		{Name: "proto-max-bulk-len", initial: "512mb",
-			accessor: memory(func(v *Values) *int64 { return &v.MaxBulk }, 1<<20, 512<<20)},
-		{Name: "client-query-buffer-limit", initial: "1gb",
-			accessor: memory(func(v *Values) *int64 { return &v.MaxInput }, 1<<20, math.MaxInt64)},
-		{Name: "client-output-buffer-limit", initial: "normal 0 0 0 slave 256mb 64mb 60 pubsub 32mb 8mb 60",
-			accessor: accessor{getOutputLimits, setOutputLimits}},
-		{Name: "max-cache-lease", initial: "2000",
-			accessor: millis(func(v *Values) *time.Duration { return &v.MaxCacheLease }, kv.MaxLease)},
-		{Name: "databases", initial: fmt.Sprint(kv.Databases), StartOnly: true, accessor: only(fmt.Sprint(kv.Databases))},
-		{Name: "maxmemory", initial: "0", accessor: only("0")},
-		{Name: "maxmemory-policy", initial: "noeviction", accessor: only("noeviction")},
-		{Name: "appendonly", initial: "yes", Pinned: true, accessor: pinned("yes", checkBool)},
-		{Name: "appendfsync", initial: "always", Pinned: true, accessor: pinned("always", checkFsync)},
-		{Name: "save", Pinned: true, accessor: pinned("", checkSave)},
-	}
-}
-
-// Find returns the setting of that name, in any case, or nil.
+// Find returns the setting of that name or alias, in any case, or nil.
 func (t Table) Find(name string) *Setting {
-	i := slices.IndexFunc(t, func(s Setting) bool { return strings.EqualFold(s.Name, name) })
+	name = strings.ToLower(name)
+	i := slices.IndexFunc(t, func(s Setting) bool { return s.Name == name || s.Alias == name && name != "" })
 	if i < 0 {
 		return nil
 	}
 	return &t[i]
 }
 
-// Load applies name and value pairs, in order, to the defaults.
-func (t Table) Load(pairs [][2]string) (Values, error) {
-	var v Values
+// Names lists all names and aliases.
+func (t Table) Names() (names []string) {
 	for _, s := range t {
-		if err := s.Set(&v, s.initial); err != nil {
-			return Values{}, fmt.Errorf("default of %s: %w", s.Name, err)
+		if names = append(names, s.Name); s.Alias != "" {
+			names = append(names, s.Alias)
 		}
 	}
-	for _, pair := range pairs {
-		s := t.Find(pair[0])
-		if s == nil {
-			return Values{}, fmt.Errorf("unknown setting %q", pair[0])
+	return names
+}
+
+// Load applies directives, in order, to the defaults.
+func (t Table) Load(directives []redisconf.Directive, isCommand func(name string) bool) (Values, error) {
+	text := make(map[string]string, len(t))
+	for _, s := range t {
+		text[s.Name] = s.Initial
+	}
+	for _, d := range directives {
+		var err error
+		switch s := t.Find(d.Name); {
+		case s == nil:
+			err = redisconf.Unknown(d.Name, t.Names())
+		case s.Name == renameCommand:
+			text[s.Name], err = rename(text[s.Name], d.Args, isCommand)
+		case len(d.Args) > 1 && slices.ContainsFunc(d.Args[1:], func(arg string) bool { return strings.HasPrefix(arg, "#") }):
+			err = errors.New("a comment needs a line of its own")
+		case len(d.Args) == 0 && s.Name != "save", len(d.Args) > 1 && s.traits&words == 0:
+			err = errors.New("wrong number of arguments; a value with spaces needs quotes")
+		default:
+			err = s.set(text, strings.Join(d.Args, " "))
 		}
-		if err := s.Set(&v, pair[1]); err != nil {
-			return Values{}, fmt.Errorf("setting %s to %q: %w", s.Name, pair[1], err)
+		if err != nil {
+			return Values{}, d.Blame(err)
 		}
 	}
-	return v, nil
+	return newValues(text), nil
+}
+
+// Failed is CONFIG SET's error about one of its arguments.
+func Failed(name string, err error) error {
+	return fmt.Errorf("CONFIG SET failed (possibly related to argument '%s') - %w", name, err)
 }
 
 // Change returns v with all the pairs applied, or CONFIG SET's error.
-func (t Table) Change(v Values, pairs [][2]string) (Values, error) {
-	failed := func(name string, err error) error {
-		return fmt.Errorf("CONFIG SET failed (possibly related to argument '%s') - %w", name, err)
-	}
+func (t Table) Change(v *Values, pairs [][2]string) (Values, error) {
 	var rows []*Setting
 	for _, pair := range pairs {
 		s := t.Find(pair[0])
 		switch {
-		case s == nil:
+		case s == nil || s.traits&fileOnly != 0:
 			return Values{}, fmt.Errorf("Unknown option or number of arguments for CONFIG SET - '%s'", pair[0]) //nolint:staticcheck // Redis's text
-		case s.StartOnly:
-			return Values{}, failed(pair[0], errors.New("can't set immutable config"))
+		case s.traits&startOnly != 0:
+			return Values{}, Failed(pair[0], errors.New("can't set immutable config"))
+		case s.traits&protected != 0:
+			return Values{}, Failed(pair[0], errors.New("can't set protected config"))
 		case slices.Contains(rows, s):
-			return Values{}, failed(pair[0], errors.New("duplicate parameter"))
+			return Values{}, Failed(pair[0], errors.New("duplicate parameter"))
 		}
 		rows = append(rows, s)
 	}
+	text := maps.Clone(v.text)
 	for i, s := range rows {
-		if err := s.Set(&v, pairs[i][1]); err != nil {
-			return Values{}, failed(s.Name, err)
+		if err := s.set(text, pairs[i][1]); err != nil {
+			return Values{}, Failed(strings.ToLower(pairs[i][0]), err)
 		}
 	}
-	return v, nil
+	return newValues(text), nil
 }
 
-// Match returns the names and values of the settings that match any pattern.
-// As in Redis, a name that is given in full comes back spelt as it was given.
-func (t Table) Match(v *Values, patterns [][]byte) (pairs [][2]string) {
+// Match is a setting under the name by which CONFIG GET gives it.
+type Match struct {
+	*Setting
+	Shown string
+}
+
+// Match finds the settings that match any pattern. As in Redis, a name that is
+// given in full comes back spelt as it was given.
+func (t Table) Match(patterns [][]byte) (matches []Match) {
+	for i := range t {
+		s := &t[i]
+		for _, name := range []string{s.Name, s.Alias} {
+			if name == "" || s.traits&fileOnly != 0 {
+				continue
+			}
+			for _, p := range patterns {
+				if len(p) == len(name) && strings.EqualFold(string(p), name) {
+					matches = append(matches, Match{s, string(p)})
+					break
+				}
+				if s.traits&hidden == 0 && glob.MatchFold(p, name) {
+					matches = append(matches, Match{s, name})
+					break
+				}
+			}
+		}
+	}
+	return matches
+}
+
+// Differences returns the lines that turn a file's values into the current ones.
+func (t Table) Differences(file, current *Values) (changes []redisconf.Directive) {
 	for _, s := range t {
-		i := slices.IndexFunc(patterns, func(p []byte) bool { return glob.MatchFold(p, s.Name) })
-		if i < 0 {
+		value := s.Get(current)
+		if value == s.Get(file) || s.traits&fileOnly != 0 {
 			continue
 		}
-		name := string(patterns[i])
-		if !strings.EqualFold(name, s.Name) {
-			name = s.Name
+		args := []string{value}
+		if s.traits&words != 0 && value != "" {
+			args = strings.Fields(value)
 		}
-		pairs = append(pairs, [2]string{name, s.Get(v)})
+		changes = append(changes, redisconf.Directive{Name: s.Name, Args: args})
 	}
-	return pairs
+	return changes
 }

@@ -1,0 +1,106 @@
+package resp
+
+import (
+	"cmp"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/copsedb/copse/cluster"
+)
+
+// surveyInterval is how old the answer to a SENTINEL command can be.
+const surveyInterval = 50 * time.Millisecond
+
+// discovery is what this node tells Sentinel-aware clients.
+type discovery struct {
+	status cluster.Status
+	master cluster.NodeStatus // the node last named, which may have died since
+}
+
+// serves reports whether clients can be sent to a node.
+func serves(n cluster.NodeStatus) bool {
+	return n.Announce != "" && (n.Role == cluster.RolePrimary || n.Role == cluster.RoleBackup)
+}
+
+// except lists the other nodes whose address is known.
+func (d *discovery) except(name string) []cluster.NodeStatus {
+	return slices.DeleteFunc(slices.Clone(d.status.Nodes), func(n cluster.NodeStatus) bool {
+		return n.Name == name || n.Announce == ""
+	})
+}
+
+// update names the primary. While there is none any member will do, since it
+// holds commands through the failover, and the one already named is best: a
+// switch makes clients drop their connections.
+func (d *discovery) update(status cluster.Status) {
+	d.status = status
+	named := d.master.Name
+	for _, fits := range []func(cluster.NodeStatus) bool{
+		func(n cluster.NodeStatus) bool { return serves(n) && n.Role == cluster.RolePrimary },
+		func(n cluster.NodeStatus) bool { return serves(n) && n.Name == named },
+		serves,
+	} {
+		if i := slices.IndexFunc(status.Nodes, fits); i >= 0 {
+			d.master = status.Nodes[i]
+			return
+		}
+	}
+	d.master.Role = cluster.RoleOut
+}
+
+// survey keeps discovery current, and announces each switch.
+func (s *Server) survey() {
+	ticker := time.NewTicker(surveyInterval)
+	defer ticker.Stop()
+	for {
+		status := s.node.Status()
+		s.locked(func() {
+			old := s.discovery.master
+			s.discovery.update(status)
+			if now := s.discovery.master; old.Name != "" && (now.Name != old.Name || now.Announce != old.Announce) {
+				oldHost, oldPort := clientAddress(old, "")
+				host, port := clientAddress(now, "")
+				s.announceSwitch(strings.Join([]string{s.settings.Text("master-name"), oldHost, oldPort, host, port}, " "))
+			}
+		})
+		select {
+		case <-ticker.C:
+		case <-s.running.Done():
+			return
+		}
+	}
+}
+
+func (s *Server) announceSwitch(message string) {
+	s.log.Info("sending Sentinel clients to another node", "switch", message)
+}
+
+// announcement is the address that this node gives out, or "" if it has no TCP port.
+func (s *Server) announcement() string {
+	v := &s.settings
+	if given := v.Text("announce"); given != "" {
+		return given
+	}
+	port := cmp.Or(v.Port, v.Int("tls-port"))
+	if v.Bool("tls-replication") { // as Redis's replicas do
+		port = cmp.Or(v.Int("tls-port"), port)
+	}
+	var best net.IP
+	for _, addr := range s.Addrs() {
+		if tcp, ok := addr.(*net.TCPAddr); ok && (best == nil || best.IsLoopback() && !tcp.IP.IsLoopback()) {
+			best = tcp.IP
+		}
+	}
+	if best == nil {
+		return ""
+	}
+	host := best.String()
+	if best.IsUnspecified() {
+		host = ""
+	}
+	port = cmp.Or(v.Int("replica-announce-port"), port)
+	return net.JoinHostPort(cmp.Or(v.Text("replica-announce-ip"), host), strconv.FormatInt(port, 10))
+}

@@ -1,0 +1,82 @@
+package settings
+
+import (
+	"cmp"
+	"maps"
+
+	"github.com/copsedb/copse/statemachine/kv"
+)
+
+// stored is the value for the replicated table, where a default is left out.
+func (s *Setting) stored(v *Values) string {
+	if value := v.Text(s.Name); value != s.Initial {
+		return value
+	}
+	return ""
+}
+
+// InForce returns a shared setting's value.
+func (s *Setting) InForce(shared *kv.Settings) string { return cmp.Or(shared.Get(s.Name), s.Initial) }
+
+// Overlay returns v with the shared settings that are in force.
+func (t Table) Overlay(v *Values, shared *kv.Settings) Values {
+	text := maps.Clone(v.text)
+	for _, s := range t {
+		if s.Class == Shared && s.traits&fileOnly == 0 {
+			text[s.Name] = s.InForce(shared)
+		}
+	}
+	return newValues(text)
+}
+
+// Split sorts the pairs of a CONFIG SET, which gave changed, into those for this
+// node and those for the replicated table.
+func (t Table) Split(changed *Values, pairs [][2]string) (local, shared [][2]string) {
+	for _, pair := range pairs {
+		if s := t.Find(pair[0]); s.Class == Shared {
+			shared = append(shared, [2]string{s.Name, s.stored(changed)})
+		} else {
+			local = append(local, pair)
+		}
+	}
+	return local, shared
+}
+
+// givenKey names the replicated record of what a node's file last said.
+func givenKey(node, name string) string { return "given " + node + " " + name }
+
+// Offer returns the changes that a node which starts with v makes to the
+// replicated table, and the settings on which the two then still disagree.
+//
+// A value takes effect when it is new for that node. Otherwise every restart
+// would undo a CONFIG SET, and files that disagree would take turns. A value that
+// is withdrawn goes back to the default, unless it has been replaced since.
+func (t Table) Offer(node string, v *Values, shared *kv.Settings) (changes [][2]string, overruled []string) {
+	for _, s := range t {
+		if s.Class != Shared {
+			continue
+		}
+		given, before, current := s.stored(v), shared.Get(givenKey(node, s.Name)), shared.Get(s.Name)
+		if given != before {
+			changes = append(changes, [2]string{givenKey(node, s.Name), given})
+		}
+		switch {
+		case given == current:
+		case given != before && (given != "" || current == before):
+			changes = append(changes, [2]string{s.Name, given})
+		case given != "":
+			overruled = append(overruled, s.Name)
+		}
+	}
+	return changes, overruled
+}
+
+// Records returns the changes that note v as what a node's file now says.
+func (t Table) Records(node string, v *Values) (changes [][2]string) {
+	for _, s := range t {
+		if s.Class == Shared {
+			changes = append(changes, [2]string{givenKey(node, s.Name), s.stored(v)})
+		}
+	}
+	return changes
+}
