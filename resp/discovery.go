@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster"
+	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // surveyInterval is how old the answer to a SENTINEL command can be.
@@ -74,8 +75,10 @@ func (s *Server) survey() {
 	}
 }
 
+// announceSwitch tells this node's subscribers alone: each node tells its own.
 func (s *Server) announceSwitch(message string) {
 	s.log.Info("sending Sentinel clients to another node", "switch", message)
+	s.publish(&kv.Effect{Key: []byte("+switch-master"), Message: []byte(message), Stamp: s.hub.stamp})
 }
 
 // announcement is the address that this node gives out, or "" if it has no TCP port.
