@@ -180,6 +180,9 @@ func appendKeySpecs(dst []byte, resp3 bool, s *Spec) []byte {
 		runs = max(1, len(s.Access))
 	}
 	if s.FindKeys != nil {
+		if runs > 1 {
+			runs--
+		}
 		dst = reply.Set(dst, resp3, runs+1)
 	} else {
 		dst = reply.Set(dst, resp3, runs)

@@ -21,7 +21,8 @@ type Spec struct {
 	FindKeys func(dst []Key, args [][]byte) []Key
 
 	// Access says what is done to each key of Keys in turn. The last element
-	// stands for all further keys. If it is empty, the Write flag decides.
+	// stands for all further keys, or for those that FindKeys adds. If it is
+	// empty, the Write flag decides.
 	Access []Access
 
 	// RefineAccess, if set, gives the access to the keys of Keys in a request
@@ -69,8 +70,11 @@ const (
 	AllowBusy
 
 	// WholeDB marks a command that reads or writes keys which it does not
-	// name, in any database. COMMAND does not show it.
+	// name. COMMAND does not show it, nor the flags below.
 	WholeDB
+
+	// AnyDB marks a write that may reach other databases than the selected one.
+	AnyDB
 
 	// Internal marks a row that only the front end sends to the store. It is not
 	// in the table that clients' requests are resolved against.

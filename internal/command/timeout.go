@@ -2,7 +2,9 @@ package command
 
 import (
 	"bytes"
+	"errors"
 	"math"
+	"math/big"
 	"strconv"
 	"time"
 )
@@ -30,6 +32,12 @@ func ParseTimeout(arg []byte) (timeout time.Duration, problem string) {
 	return min(time.Duration(max(millis, 0)), longest) * time.Millisecond, ""
 }
 
+// Redis reads a timeout as a long double, which reaches further than a float64.
+const (
+	longDoubleExponent = 16384
+	longestNumber      = 5 << 10
+)
+
 // parseSeconds follows C's syntax, which unlike Go's has no underscores and
 // lets a hexadecimal number go without an exponent.
 func parseSeconds(arg []byte) (seconds float64, ok bool) {
@@ -40,5 +48,9 @@ func parseSeconds(arg []byte) (seconds float64, ok bool) {
 		arg = append(arg[:len(arg):len(arg)], "p0"...)
 	}
 	seconds, err := strconv.ParseFloat(string(arg), 64)
+	if errors.Is(err, strconv.ErrRange) && len(arg) < longestNumber {
+		wide, _, err := big.ParseFloat(string(arg), 0, 64, big.ToNearestEven)
+		return seconds, err == nil && !wide.IsInf() && wide.MantExp(nil) <= longDoubleExponent
+	}
 	return seconds, err == nil && !math.IsNaN(seconds)
 }

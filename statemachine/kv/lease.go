@@ -158,10 +158,9 @@ func (s *Store) admit(c *statemachine.Call, op []byte) bool {
 // addClaim notes what the write in s.args may change, going by its row. A
 // WholeDB row that names keys, as SORT does, only reads the others.
 func (s *Store) addClaim(db int, spec *command.Spec) {
-	// A row does not say which databases its command reaches.
 	first, last := db, db
 	namesKeys := spec.Keys.First != 0 || spec.FindKeys != nil
-	if spec.Name == "move" || spec.Name == "copy" || !namesKeys && spec.Name != "flushdb" {
+	if spec.Flags.Has(command.AnyDB) {
 		first, last = 0, Databases-1
 	}
 	s.keys = spec.AppendKeys(s.keys[:0], s.args)

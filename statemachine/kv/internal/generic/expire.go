@@ -1,6 +1,8 @@
 package generic
 
 import (
+	"strings"
+
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/statemachine/kv/internal/handler"
 	"github.com/copsedb/copse/statemachine/kv/internal/keyspace"
@@ -21,7 +23,8 @@ func parseCondition(args [][]byte) (when condition, problem string) {
 		case command.Is(arg, "lt"):
 			when.lt = true
 		default:
-			return when, "ERR Unsupported option " + string(arg)
+			option, _, _ := strings.Cut(string(arg), "\x00")
+			return when, "ERR Unsupported option " + strings.TrimRight(option, "\r\n")
 		}
 	}
 	switch {

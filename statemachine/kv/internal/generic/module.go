@@ -11,7 +11,7 @@ import (
 func Module() handler.Module {
 	const (
 		write, read, fast = command.Write, command.ReadOnly, command.Fast
-		whole             = command.WholeDB
+		whole, anyDB      = command.WholeDB, command.AnyDB
 
 		reveal  = command.RO | command.Returns
 		take    = command.RW | command.Returns | command.Deletes
@@ -31,10 +31,10 @@ func Module() handler.Module {
 	unixSeconds, unixMillis := handler.TimeUnit{Millis: 1000, Absolute: true}, handler.TimeUnit{Millis: 1, Absolute: true}
 
 	return handler.Module{Group: "generic", Categories: command.CatKeyspace, Rows: []handler.Row{
-		row("copy", copyKey, -3, write|command.DenyOOM, "6.2.0", "Duplicates a key under another name.", two, reveal, command.OW|command.Updates),
+		row("copy", copyKey, -3, write|anyDB|command.DenyOOM, "6.2.0", "Duplicates a key under another name.", two, reveal, command.OW|command.Updates),
 		row("del", del, -2, write, "1.0.0", "Removes keys.", all, destroy),
 		row("exists", exists, -2, read|fast, "1.0.0", "Counts how many of the given keys are there.", all, command.RO),
-		row("move", move, 3, write|fast, "1.0.0", "Carries a key over to another database.", one, command.RW|command.Returns|command.Updates),
+		row("move", move, 3, write|fast|anyDB, "1.0.0", "Carries a key over to another database.", one, command.RW|command.Returns|command.Updates),
 		objectRow(),
 		row("rename", rename, 3, write, "1.0.0", "Gives a key a new name, replacing any key of that name.", two, take, command.OW|command.Updates),
 		row("renamenx", renameNX, 3, write|fast, "1.0.0", "Gives a key a new name if that name is free.", two, take, command.OW|command.Inserts),
@@ -56,8 +56,8 @@ func Module() handler.Module {
 		row("randomkey", randomKey, 1, read|whole, "1.0.0", "Picks a key by chance.", none),
 		row("scan", scan, -2, read|whole, "2.8.0", "Lists the keys a page at a time.", none),
 		server(row("dbsize", dbSize, 1, read|fast|whole, "1.0.0", "Counts the keys of the selected database.", none)),
-		server(dangerous(row("flushall", flushAll, -1, write|whole, "1.0.0", "Empties every database.", none))),
+		server(dangerous(row("flushall", flushAll, -1, write|whole|anyDB, "1.0.0", "Empties every database.", none))),
 		server(dangerous(row("flushdb", flushDB, -1, write|whole, "1.0.0", "Empties the selected database.", none))),
-		server(dangerous(row("swapdb", swapDB, 3, write|fast|whole, "4.0.0", "Exchanges the contents of two databases.", none))),
+		server(dangerous(row("swapdb", swapDB, 3, write|fast|whole|anyDB, "4.0.0", "Exchanges the contents of two databases.", none))),
 	}}
 }

@@ -27,7 +27,7 @@ func Module() handler.Module {
 	}
 	radiusRow := func(name string, d dialect, summary string) handler.Row {
 		r := row(name, d.search, -d.firstOption(), grow, "3.2.0", summary, reveal)
-		r.FindKeys = d.findKeys
+		r.FindKeys, r.Access = d.findKeys, append(r.Access, overwrite)
 		return r
 	}
 

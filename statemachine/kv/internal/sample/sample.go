@@ -1,5 +1,6 @@
-// Package sample makes the random picks of HRANDFIELD and SRANDMEMBER. It picks
-// ranks, so the outcome depends on a value's content and not on its layout.
+// Package sample makes the random picks of HRANDFIELD, SRANDMEMBER and
+// ZRANDMEMBER. It picks ranks, so the outcome depends on a value's content and
+// not on its layout.
 package sample
 
 import (

@@ -14,12 +14,16 @@ const (
 // Module returns the commands.
 func Module() handler.Module {
 	row := func(name string, mayStore bool, flags command.Flags, since, summary string) handler.Row {
+		access := []command.Access{reveal}
+		if mayStore {
+			access = append(access, overwrite)
+		}
 		return handler.Row{
 			Run: func(c *handler.Context, args [][]byte) { run(c, args, mayStore) },
 			Spec: command.Spec{
 				Name: name, Arity: -2, Since: since, Summary: summary,
 				Flags: flags | command.WholeDB, // BY and GET read keys that the request does not name
-				Keys:  command.OneKey(), Access: []command.Access{reveal},
+				Keys:  command.OneKey(), Access: access,
 				FindKeys: func(dst []command.Key, args [][]byte) []command.Key {
 					dst = append(dst, command.Key{Index: 1, Access: reveal})
 					if !mayStore {

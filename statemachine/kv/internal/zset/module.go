@@ -40,7 +40,7 @@ func Module() handler.Module {
 	}
 	// storing is for a command with "destination numkeys key [key ...]".
 	storing := func(name string, run handler.Func, since, summary string) handler.Row {
-		r := row(name, run, -4, grow, since, summary, one, overwrite)
+		r := row(name, run, -4, grow, since, summary, one, overwrite, reveal)
 		r.FindKeys = func(dst []command.Key, args [][]byte) []command.Key {
 			return command.AppendCountedKeys(append(dst, command.Key{Index: 1, Access: overwrite}), args, 2, reveal)
 		}
