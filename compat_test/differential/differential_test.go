@@ -106,9 +106,9 @@ func playRounds(t *testing.T, p *pair, quickShare int, halfway func()) {
 			t.Errorf("-seed %d differs in RESP%s after\n%sat %s", seed, p.protocol, &script, o.detail)
 		}
 	}
-	t.Logf("compared %d replies in %d rounds, of which a listed difference cut %d short", p.compared, rounds, cut)
-	if cut > rounds/2 {
-		t.Error("too few rounds reached the comparison of the state")
+	t.Logf("compared %d replies and %d events in %d rounds, of which a listed difference cut %d short", p.compared, p.events, rounds, cut)
+	if cut > rounds/2 || p.events == 0 {
+		t.Error("the run compared too little")
 	}
 }
 

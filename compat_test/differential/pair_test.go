@@ -22,6 +22,7 @@ type side struct {
 func connect(t *testing.T, s *harness.Server) *side {
 	t.Helper()
 	d := &side{t: t, commands: s.Connect(t), events: s.Connect(t)}
+	d.commands.Expect("+OK", "CONFIG", "SET", "notify-keyspace-events", "EAn")
 	d.events.Call("PSUBSCRIBE", "*")
 	return d
 }
@@ -63,6 +64,7 @@ type pair struct {
 	redis, copse *side
 	protocol     string
 	compared     int // replies
+	events       int
 }
 
 // outcome is how a run of commands ended.
@@ -93,6 +95,7 @@ func (p *pair) run(steps ...step) (replies []wire.Value, o outcome) {
 				fmt.Sprintf("events from number %d\nRedis: %.200s\nCopse: %.200s", i, command(wantEvents[i:]).head(), command(gotEvents[i:]).head()), strings.Fields(w + " " + g)}
 		}
 	}
+	p.events += len(wantEvents)
 	return want, outcome{}
 }
 
