@@ -20,7 +20,7 @@ const (
 	regenerate    = "go test ./compat_test/differential -run TestCommand -update"
 )
 
-var update = flag.Bool("update", false, "rewrite docs/commands.md, and the recording of Redis's command table")
+var update = flag.Bool("update", false, "rewrite docs/commands.md and the tables in testdata that it is made from")
 
 // tableOf describes each command and subcommand of a server: its arity, first
 // and last key and step, whether its keys move, and what it does to them.
@@ -113,12 +113,18 @@ func TestCommandTable(t *testing.T) {
 			t.Errorf("%s is missing, and %s does not say why", name, missingTable)
 		}
 	}
-	for name := range missing {
-		if redis[name] == "" || copse[name] != "" && name != "cluster" { // CLUSTER is there to say that it is disabled
-			t.Errorf("%s is not missing; take it out of %s and run\n\t%s", name, missingTable, regenerate)
+	var stillMissing [][2]string
+	text := "# Redis's commands that Copse lacks, as \"names: why\". A command stands for its subcommands.\n"
+	for _, line := range reasons {
+		names := slices.DeleteFunc(strings.Fields(line[0]), func(name string) bool {
+			return redis[name] == "" || copse[name] != "" && name != "cluster" // CLUSTER only says that it is disabled
+		})
+		if line[0] = strings.Join(names, " "); len(names) > 0 {
+			stillMissing, text = append(stillMissing, line), text+line[0]+": "+line[1]+"\n"
 		}
 	}
-	keepCurrent(t, commandsPage, pageOf(node.Call("COMMAND", "DOCS"), redis, reasons))
+	keepCurrent(t, missingTable, text)
+	keepCurrent(t, commandsPage, pageOf(node.Call("COMMAND", "DOCS"), redis, stillMissing))
 }
 
 // pageOf writes the page of commands from a reply to COMMAND DOCS.
