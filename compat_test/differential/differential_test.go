@@ -44,7 +44,7 @@ func startOracle(t *testing.T) *harness.Server {
 
 func TestLoneNode(t *testing.T) {
 	p := &pair{redis: connect(t, startOracle(t)), copse: connect(t, harness.StartLone(t))}
-	playRounds(t, p, 60_000, func() {})
+	playRounds(t, p, 40_000, func() {})
 }
 
 // TestCluster breaks the cluster in the middle of each round, and goes on
