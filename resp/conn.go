@@ -119,6 +119,9 @@ func (c *conn) Received(p []byte) {
 	}
 	c.active = c.server.now()
 	c.refusal.quiet = 0
+	if c.in.Buffered() == 0 {
+		c.prefetch(p)
+	}
 	c.in.Feed(p)
 	c.touch()
 	c.run()

@@ -92,6 +92,7 @@ type Server struct {
 	lastID       int64
 	touched      []*conn
 	scratch      []byte // the reply or operation being built
+	upcoming     [maxPrefetch][]byte
 	frame        []byte // a message, or an operation with its origin
 	keys         []command.Key
 	hub          hub

@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	maxSpares = 2
+	// minSpares are kept for reuse however small the snapshot is.
+	minSpares = 4
 	// splitShare is the part of a segment, 1 in splitShare, that Room leaves
 	// for the headers added by splitting batches at recordTarget.
 	splitShare = 1024
@@ -230,13 +231,17 @@ func (l *Log) hasSegment(number uint64) bool {
 	return ok
 }
 
+// maxSpares is about what the log will fill before the next snapshot. Keeping them
+// does not raise the peak of disk use, and saves filling new files with zeros.
+func (l *Log) maxSpares() int { return max(minSpares, int(l.manifest.snapshot.raw/l.segmentSize)) }
+
 func (l *Log) recycle(name string, number uint64) error {
 	path := l.path(name)
 	size, err := l.fs.Stat(path)
 	if err != nil {
 		return err
 	}
-	if size != l.segmentSize || len(l.spares) >= maxSpares || l.hasSpare(number) {
+	if size != l.segmentSize || len(l.spares) >= l.maxSpares() || l.hasSpare(number) {
 		return l.fs.Remove(path)
 	}
 	if to := l.sparePath(number); to != path {

@@ -19,6 +19,7 @@ type Keyspace struct {
 	codecs []Codec // by Type
 
 	expired, hits, misses uint64
+	prefetched            uint32 // means nothing; see Prefetch
 }
 
 type database struct {

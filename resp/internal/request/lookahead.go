@@ -1,0 +1,40 @@
+package request
+
+// AppendKeys appends the first argument of each whole command at the start of p,
+// up to the capacity of dst. For most commands that is a key. It is a hint for
+// prefetching, so it stops at anything unusual and checks little.
+func AppendKeys(dst [][]byte, p []byte) [][]byte {
+	for len(dst) < cap(dst) {
+		count, rest := skim(p, '*')
+		if count <= 0 {
+			break
+		}
+		for i := range count {
+			var size int
+			if size, rest = skim(rest, '$'); size < 0 || size+2 > len(rest) {
+				return dst
+			}
+			if i == 1 {
+				dst = append(dst, rest[:size])
+			}
+			rest = rest[size+2:]
+		}
+		p = rest
+	}
+	return dst
+}
+
+// skim reads a short header line, or returns -1.
+func skim(p []byte, kind byte) (n int, rest []byte) {
+	const maxDigits = 5
+	if len(p) == 0 || p[0] != kind {
+		return -1, nil
+	}
+	for i := 1; i <= maxDigits+1 && i+1 < len(p); i++ {
+		if p[i] == '\r' {
+			return n, p[i+2:]
+		}
+		n = n*10 + int(p[i]-'0')
+	}
+	return -1, nil
+}
