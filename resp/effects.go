@@ -25,6 +25,7 @@ func (i interest) Awaits(ticket []byte) bool { return i.server.waiters.byTicket[
 func (s *Server) newStore() statemachine.VersionedStateMachine {
 	store := kv.New()
 	store.Inform(interest{s})
+	store.HookScripts(s.scriptHooks())
 	return store
 }
 

@@ -90,7 +90,7 @@ func newRouter() *router {
 	own := slices.Concat(connectionRows(), clientRows(), configRows(), serverRows(), waitRows(), adminRows(), saveRows(),
 		sessionRows(routes), leaseRows(), transactionRows(), pubsubRows())
 	own = append(own, sentinelRows()...)
-	byName := make(map[string]row)
+	byName := scriptRoutes()
 	var specs []command.Spec
 	for _, r := range own {
 		byName[r.spec.Name] = r
@@ -175,6 +175,8 @@ func (c *conn) objection(spec *command.Spec) string {
 		return "NOAUTH Authentication required."
 	case c.refusal.problem != "" && c.server.router.rows[spec.ID].traits&unrefused == 0:
 		return c.refusal.problem
+	case !spec.Flags.Has(command.AllowBusy) && c.server.node.Overdue():
+		return errBusy
 	case c.onlyListens() && c.server.router.rows[spec.ID].traits&subscriber == 0:
 		return barredWhileListening(spec)
 	}
@@ -200,6 +202,8 @@ func submitWrite(c *conn, dst []byte, args [][]byte) []byte {
 func (c *conn) read(op []byte) {
 	if c.multi != nil {
 		c.multi.add(op, false)
+	} else if len(c.origin.User) > 0 {
+		c.stream.Read(c.withOrigin(op))
 	} else {
 		c.stream.Read(op)
 	}

@@ -79,6 +79,10 @@ const (
 	// Internal marks a row that only the front end sends to the store. It is not
 	// in the table that clients' requests are resolved against.
 	Internal
+
+	// MayReplicate marks a command that goes through the log though Redis does not
+	// call it a write, as EVAL. COMMAND does not show it.
+	MayReplicate
 )
 
 const flagNames = "write readonly denyoom admin pubsub noscript blocking loading stale skip_monitor " +

@@ -7,3 +7,6 @@ func WithModule(m handler.Module) func() *Store {
 	r := handler.NewRegistry(append(modules(), m)...)
 	return func() *Store { return newStore(r) }
 }
+
+// LimitEffects bounds the effects of a script.
+func (s *Store) LimitEffects(bytes int) { s.job.limit = bytes }

@@ -142,17 +142,25 @@ func (s *Store) applyLease(call *statemachine.Call, op []byte) {
 
 // admit reports whether no lease is in the way of op, and otherwise defers it.
 func (s *Store) admit(c *statemachine.Call, op []byte) bool {
-	s.claim = lease.Claim{Keys: s.claim.Keys[:0]}
+	s.stakeClaim(op)
+	defer s.dropClaim()
+	return s.leases.Admit(c, op, &s.claim, s.revoke)
+}
+
+// stakeClaim fills s.claim with all that op is known to change.
+func (s *Store) stakeClaim(op []byte) {
 	for db, spec := range s.commands(op) {
-		if spec.Flags.Has(command.Write) {
+		if spec.Flags.Has(command.Write | command.MayReplicate) {
 			s.addClaim(db, spec)
 		}
 	}
-	admitted := s.leases.Admit(c, op, &s.claim, s.revoke)
-	if clear(s.claim.Keys); cap(s.claim.Keys) > keptArgs {
+}
+
+func (s *Store) dropClaim() {
+	clear(s.claim.Keys)
+	if s.claim = (lease.Claim{Keys: s.claim.Keys[:0]}); cap(s.claim.Keys) > keptArgs {
 		s.claim.Keys = nil
 	}
-	return admitted
 }
 
 // addClaim notes what the write in s.args may change, going by its row. A

@@ -60,7 +60,7 @@ func TestEveryWriteRowIsStopped(t *testing.T) {
 				}
 			}
 		}
-		if !stopped {
+		if !stopped && spec.Group != "scripting" { // FUNCTION writes no key
 			t.Errorf("%s was never stopped by a lease", spec.Name)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/copsedb/copse/statemachine/kv/internal/hash"
 	"github.com/copsedb/copse/statemachine/kv/internal/hyperloglog"
 	"github.com/copsedb/copse/statemachine/kv/internal/list"
+	"github.com/copsedb/copse/statemachine/kv/internal/scripting"
 	"github.com/copsedb/copse/statemachine/kv/internal/set"
 	"github.com/copsedb/copse/statemachine/kv/internal/sorting"
 	"github.com/copsedb/copse/statemachine/kv/internal/str"
@@ -31,6 +32,7 @@ func modules() []handler.Module {
 		hyperloglog.Module(),
 		list.Module(),
 		publishModule(),
+		scripting.Module(),
 		set.Module(),
 		settingsModule(),
 		sorting.Module(),

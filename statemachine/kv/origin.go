@@ -21,6 +21,9 @@ type Origin struct {
 	// Answered effect.
 	Try    Try
 	Ticket []byte
+
+	// User is passed to ScriptHooks.Veto for each command of a script.
+	User []byte
 }
 
 func (o *Origin) code(c *codec.Coder) {
@@ -28,11 +31,12 @@ func (o *Origin) code(c *codec.Coder) {
 	codec.List(c, (*[]Receivers)(&o.Audience), (*Receivers).code)
 	c.Byte((*uint8)(&o.Try))
 	c.Bytes(&o.Ticket)
+	c.Bytes(&o.User)
 }
 
 // IsZero reports whether the origin says nothing, and may be left out.
 func (o *Origin) IsZero() bool {
-	return o.Writer == Holder{} && len(o.Audience) == 0 && o.Try == 0
+	return o.Writer == Holder{} && len(o.Audience) == 0 && o.Try == 0 && len(o.User) == 0
 }
 
 // Append appends the write that runs op with this origin.

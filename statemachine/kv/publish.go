@@ -65,7 +65,7 @@ func (a Audience) count(topic Topic, channel []byte) (n uint64) {
 }
 
 // Logged flags the commands that must go through the log.
-const Logged = command.Write | command.PubSub
+const Logged = command.Write | command.PubSub | command.MayReplicate
 
 func publishModule() handler.Module {
 	const flags = command.PubSub | command.Loading | command.Stale | command.Fast

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/internal/rdb"
+	"github.com/copsedb/copse/statemachine/kv/internal/catalog"
 	"github.com/copsedb/copse/statemachine/kv/internal/dump"
 	"github.com/copsedb/copse/statemachine/kv/internal/keyspace"
 )
@@ -21,8 +22,11 @@ func WriteRDB(w io.Writer, records iter.Seq[[]byte], now time.Time) error {
 		return file.Key(rdb.Key{DB: uint64(db), Name: key, Deadline: deadline}, dump.Encode(v))
 	})
 	for record := range records {
-		// A record that holds a library of functions belongs in file.Library.
-		if err := keys.Add(record); err != nil {
+		if source, ok := catalog.LibrarySource(record); ok {
+			if err := file.Library([]byte(source)); err != nil {
+				return fmt.Errorf("writing a library: %w", err)
+			}
+		} else if err := keys.Add(record); err != nil {
 			return fmt.Errorf("writing a key: %w", err)
 		}
 	}

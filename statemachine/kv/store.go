@@ -11,9 +11,11 @@ import (
 
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/statemachine"
+	"github.com/copsedb/copse/statemachine/kv/internal/catalog"
 	"github.com/copsedb/copse/statemachine/kv/internal/handler"
 	"github.com/copsedb/copse/statemachine/kv/internal/keyspace"
 	"github.com/copsedb/copse/statemachine/kv/internal/lease"
+	"github.com/copsedb/copse/statemachine/kv/internal/scripting"
 )
 
 // Databases is the number of databases.
@@ -59,6 +61,11 @@ type Store struct {
 	interest   Interest
 	listener   func(statemachine.Effects, Event)
 	replacedAt uint64 // the last entry to emit Replaced
+
+	scripts   *scripting.Runner
+	job       scriptJob
+	replaying bool            // a journal is being applied
+	spared    map[string]bool // that journal's
 }
 
 var _ statemachine.VersionedStateMachine = (*Store)(nil)
@@ -68,7 +75,9 @@ func New() *Store { return newStore(registry()) }
 
 func newStore(r *handler.Registry) *Store {
 	s := &Store{registry: r, keyspace: keyspace.New(r.Codecs), context: handler.NewContext(r)}
-	s.context.Leased = s.leases.Covers
+	s.job = scriptJob{store: s, body: s.runScripted, limit: maxEffects}
+	s.scripts = scripting.NewRunner(s.context, r.Table, &s.job)
+	s.context.Leased = s.spares
 	s.context.Listener, s.context.OnReplace, s.context.Publish = s.onEvent, s.onReplace, s.publish
 	return s
 }
@@ -78,8 +87,12 @@ func (s *Store) Stats() Stats { return s.keyspace.Stats(s.now) }
 
 // Prepare adds what rests on the primary's timers: which leases have run out,
 // and whether a waiting writer rules out a new one. An operation's time and its
-// random numbers come from the entry's index and clock.
+// random numbers come from the entry's index and clock. An operation with a
+// script runs here, and its entry is a journal.
 func (s *Store) Prepare(c *statemachine.Call, dst, op []byte) []byte {
+	if s.job.phase != resting || s.startsScript(c, op) {
+		return s.prepareScripted(c, dst, op)
+	}
 	if s.leases.Due(c.Elapsed) {
 		dst = s.prepareEnded(dst, c.Elapsed)
 	}
@@ -99,6 +112,8 @@ func (s *Store) Apply(c *statemachine.Call, entry []byte) {
 	s.begin(c, keyspace.Applying, op)
 	s.context.Seed(c.Index, uint64(c.UnixMilli))
 	switch kind := kindOf(op); {
+	case headOf(op) == journalHead:
+		s.applyJournal(c, op)
 	case kind == kindReclaim:
 		s.reclaim(op[1:])
 	case kind == kindLease:
@@ -118,9 +133,13 @@ func (s *Store) Read(c *statemachine.Call, op []byte) (version uint64, ok bool) 
 	if c.Pinned {
 		mode = keyspace.Pinned
 	}
+	op = s.cutOrigin(op)
 	s.begin(c, mode, op)
 	s.reads++
 	s.context.Seed(s.reads, uint64(c.UnixMilli))
+	if !c.Pinned && scripted(op) {
+		return s.readScripted(c, op)
+	}
 	writes := s.run(op) || kindOf(op) == kindLease
 	version, ok = s.end()
 	if !ok || writes && !c.Pinned {
@@ -133,6 +152,9 @@ func (s *Store) Read(c *statemachine.Call, op []byte) (version uint64, ok bool) 
 // Readable reports whether op is a read that can meet no expired key.
 func (s *Store) Readable(c *statemachine.Call, op []byte) bool {
 	defer s.release()
+	if op = s.cutOrigin(op); scripted(op) {
+		return false
+	}
 	if kind := kindOf(op); kind == kindWatch || kind == kindLease || kind == kindExec && s.watchDue(op, c.UnixMilli) {
 		return false
 	}
@@ -161,15 +183,22 @@ func (s *Store) Tick(c *statemachine.Call, dst []byte) []byte {
 }
 
 // captureData is GetState for all but the settings.
-func (s *Store) captureData() statemachine.State { return s.leases.Capture(s.keyspace.Snapshot()) }
+func (s *Store) captureData() statemachine.State {
+	return s.scripts.Catalog().Capture(s.leases.Capture(s.keyspace.Snapshot()))
+}
 
 // loadData is SetState for all but the settings.
 func (s *Store) loadData(c *statemachine.Call, records iter.Seq[[]byte]) error {
 	var leases lease.Table
-	var leaseErr error
+	var leaseErr, scriptErr error
+	scripts := catalog.New()
 	loaded, err := keyspace.Load(s.registry.Codecs, func(yield func([]byte) bool) {
 		for record := range records {
-			if !lease.IsRecord(record) {
+			if catalog.IsRecord(record) {
+				if scriptErr = scripts.Load(record); scriptErr != nil {
+					return
+				}
+			} else if !lease.IsRecord(record) {
 				if !yield(record) {
 					return
 				}
@@ -181,10 +210,14 @@ func (s *Store) loadData(c *statemachine.Call, records iter.Seq[[]byte]) error {
 	if leaseErr != nil {
 		return fmt.Errorf("loading the leases: %w", leaseErr)
 	}
+	if scriptErr != nil {
+		return fmt.Errorf("loading the scripts: %w", scriptErr)
+	}
 	if err != nil {
 		return err
 	}
 	s.keyspace, s.leases = loaded, leases
+	s.scripts.Reset(scripts)
 	return nil
 }
 
@@ -205,6 +238,9 @@ func (s *Store) command(op []byte) (writes bool) {
 	if problem != "" {
 		s.context.Error(problem)
 		return false
+	}
+	if s.job.phase != resting {
+		return s.job.command(spec, s.args)
 	}
 	s.context.RunResolved(spec, s.args)
 	return spec.Flags.Has(Logged)

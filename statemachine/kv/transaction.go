@@ -111,7 +111,7 @@ func (s *Store) exec(op []byte) (writes bool) {
 		return false
 	}
 	for _, w := range t.watches {
-		if c.DB = int(w.DB); c.Version(w.Key) != w.Version {
+		if c.DB = int(w.DB); s.job.version(w.Key) != w.Version {
 			c.NullArray()
 			return false
 		}

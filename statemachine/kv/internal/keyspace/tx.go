@@ -39,6 +39,7 @@ type Tx struct {
 	spoiled bool
 
 	hits, misses uint64
+	changes      uint64
 	modified     []sideRef // collections to measure again at the end
 	scratch      []byte
 }
@@ -74,6 +75,9 @@ func (tx *Tx) End() (version uint64, ok bool) {
 // Writable reports whether the operation is a log entry. Otherwise any method
 // that writes panics.
 func (tx *Tx) Writable() bool { return tx.mode == Applying }
+
+// Changes is a counter that moves with every change to the keyspace.
+func (tx *Tx) Changes() uint64 { return tx.changes }
 
 // Get looks a key up for reading, and counts a hit or a miss.
 func (tx *Tx) Get(key []byte) Value {

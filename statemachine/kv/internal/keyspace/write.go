@@ -122,6 +122,7 @@ func (tx *Tx) Swap(a, b int) {
 
 func (tx *Tx) replacing() {
 	tx.mustBeWritable()
+	tx.changes++
 	if tx.OnReplace != nil {
 		tx.OnReplace()
 	}
@@ -154,6 +155,7 @@ func (tx *Tx) remove(t *table, at place) {
 // changing comes before every change to a single key, present or not.
 func (tx *Tx) changing(t *table, at place) {
 	tx.mustBeWritable()
+	tx.changes++
 	tx.ks.dbs[tx.DB].changed = tx.index
 	if t.capture != nil && at.record != nil {
 		t.capture.saveKey(at.hash, at.record)
