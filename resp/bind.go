@@ -101,8 +101,8 @@ func (s *Server) listenUnix() error {
 
 // removeStaleSocket clears away what a killed server left, and nothing else.
 func removeStaleSocket(path string) error {
-	if info, err := os.Lstat(path); err != nil || info.Mode().Type() != fs.ModeSocket {
-		return nil // binding says what is wrong
+	if info, _ := os.Lstat(path); info == nil || info.Mode().Type() != fs.ModeSocket {
+		return nil // binding says what is wrong, if anything is
 	}
 	nc, err := net.Dial("unix", path)
 	if errors.Is(err, syscall.ECONNREFUSED) {
