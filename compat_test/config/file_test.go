@@ -154,7 +154,8 @@ func TestRenameCommand(t *testing.T) {
 	c.Expect("+OK", "MULTI")
 	expectIn(t, c.Call("FLUSHALL").Text, "ERR unknown command")
 	expectIn(t, c.Call("EXEC").String(), "-EXECABORT")
-	c.Expect(`"2"`, "GET", "k")
+	expectIn(t, c.Call("EVAL", "return redis.call('flushall')", "0").Text, "Unknown Redis command")
+	c.Expect("3", "EVAL", "return redis.call('bump', KEYS[1])", "1", "k")
 }
 
 func TestUnixSocketAlone(t *testing.T) {

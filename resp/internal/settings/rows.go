@@ -55,6 +55,7 @@ func localRows() []Setting {
 		row("unixsocketperm", "0", permissions).with(startOnly),
 		row("requirepass", "", text),
 		row("protected-mode", "yes", boolean),
+		row(renameCommand, "", nil).with(fileOnly),
 		row("maxclients", "10000", integer(1, math.MaxUint32)),
 		row("timeout", "0", integer(0, maxInt)),
 		row("tcp-keepalive", "300", integer(0, maxInt)),
@@ -125,7 +126,6 @@ func sharedRows() []Setting {
 		row("maxmemory", "0", memory(0, math.MaxUint64).only("0", "only 0 is supported: Copse evicts no keys")),
 		row("maxmemory-policy", "noeviction", enum("volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl",
 			"allkeys-lru", "allkeys-lfu", "allkeys-random", "noeviction")),
-		row(renameCommand, "", nil).with(fileOnly),
 	}
 }
 

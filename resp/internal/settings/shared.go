@@ -22,7 +22,7 @@ func (s *Setting) InForce(shared *kv.Settings) string { return cmp.Or(shared.Get
 func (t Table) Overlay(v *Values, shared *kv.Settings) Values {
 	text := maps.Clone(v.text)
 	for _, s := range t {
-		if s.Class == Shared && s.traits&fileOnly == 0 {
+		if s.Class == Shared {
 			text[s.Name] = s.InForce(shared)
 		}
 	}
