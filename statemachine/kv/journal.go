@@ -2,8 +2,6 @@ package kv
 
 import (
 	"encoding/binary"
-	"maps"
-	"slices"
 
 	"github.com/copsedb/copse/internal/codec"
 	"github.com/copsedb/copse/statemachine"
@@ -23,8 +21,9 @@ type journal struct {
 	reply  []byte
 
 	// spared names the keys that were past their deadline but under a lease, as
-	// their database and key. Timers decided that, so replicas cannot.
-	spared map[string]bool
+	// strings. Timers decided that, so replicas cannot.
+	spared   []byte
+	isSpared map[string]bool // the same while the journal is written
 
 	// steps are each a number, which seeds its random choices, and an operation
 	// as a string. They are the writes, and the reads that removed an expired key.
@@ -34,24 +33,20 @@ type journal struct {
 func (j *journal) code(c *codec.Coder) {
 	j.writer.Code(c)
 	c.Bytes(&j.reply)
-	var spared []string
-	if len(j.spared) > 0 {
-		spared = slices.Sorted(maps.Keys(j.spared))
-	}
-	c.Strings(&spared)
-	for _, name := range spared {
-		j.spare(name)
-	}
+	c.Bytes(&j.spared)
 	c.Rest(&j.steps)
 }
 
 func sparedName(db int, key []byte) string { return string(rune(db)) + string(key) }
 
 func (j *journal) spare(name string) {
-	if j.spared == nil {
-		j.spared = map[string]bool{}
+	if j.isSpared == nil {
+		j.isSpared = map[string]bool{}
 	}
-	j.spared[name] = true
+	if !j.isSpared[name] {
+		j.isSpared[name] = true
+		j.spared = append(binary.AppendUvarint(j.spared, uint64(len(name))), name...)
+	}
 }
 
 func (j *journal) add(number uint64, op []byte) {
@@ -84,7 +79,13 @@ func (s *Store) applyJournal(c *statemachine.Call, entry []byte) {
 }
 
 func (s *Store) replay(c *statemachine.Call, j *journal) (ok bool) {
-	s.origin.Writer, s.replaying, s.spared = j.writer, true, j.spared
+	s.origin.Writer, s.replaying = j.writer, true
+	if len(j.spared) > 0 {
+		s.spared = map[string]bool{}
+		for _, name := range appendArgs(nil, j.spared) {
+			s.spared[string(name)] = true
+		}
+	}
 	defer func() { s.replaying, s.spared = false, nil }()
 	start := len(c.Reply)
 	for rest := j.steps; len(rest) > 0; c.Reply = c.Reply[:start] {
