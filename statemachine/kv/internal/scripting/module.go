@@ -58,6 +58,7 @@ func caller(name string, run func(*Runner, [][]byte, bool), readOnly bool, since
 	return row{
 		run: func(r *Runner, args [][]byte) { run(r, args, readOnly) },
 		Spec: command.Spec{Name: name, Arity: -3, Flags: flags, Since: since, Summary: summary, Categories: command.CatScripting,
+			Access: []command.Access{access},
 			FindKeys: func(dst []command.Key, args [][]byte) []command.Key {
 				return command.AppendCountedKeys(dst, args, 2, access)
 			}},
