@@ -7,6 +7,7 @@ x-node: &node
       BUILDER: ${COPSE_BUILDER:-golang:1.26}
   environment:
     COPSE_CLUSTER_SECRET: ${COPSE_CLUSTER_SECRET:?set it to a random string, see docs/docker.md}
+    COPSE_REQUIREPASS: ${COPSE_PASSWORD:?set it to the password for clients, see docs/docker.md}
     # For the health check and other "copse cluster" commands.
     COPSE_PASSWORD: ${COPSE_PASSWORD:?set it to the password for clients, see docs/docker.md}
   restart: unless-stopped
@@ -23,7 +24,6 @@ services:
       - --peer-listen=:7379
       - --dir=/data
       - --bind=* -::*
-      - --requirepass=${COPSE_PASSWORD}
     ports: ["127.0.0.1:${COPSE_PORT_1:-6379}:6379"]
     volumes: ["n1:/data"]
 
@@ -35,7 +35,6 @@ services:
       - --peer-listen=:7379
       - --dir=/data
       - --bind=* -::*
-      - --requirepass=${COPSE_PASSWORD}
     ports: ["127.0.0.1:${COPSE_PORT_2:-6380}:6379"]
     volumes: ["n2:/data"]
 
@@ -47,7 +46,6 @@ services:
       - --peer-listen=:7379
       - --dir=/data
       - --bind=* -::*
-      - --requirepass=${COPSE_PASSWORD}
     ports: ["127.0.0.1:${COPSE_PORT_3:-6381}:6379"]
     volumes: ["n3:/data"]
 

@@ -70,18 +70,21 @@ func (s *Stream) Write(op []byte) { s.write(exactlyonce.Request{Op: op}) }
 func (s *Stream) Say(reply []byte) { s.stream.Say(reply) }
 
 // OpenSession starts a session for Once, good on every node. The reply holds its id.
-func (s *Stream) OpenSession() { s.write(exactlyonce.Request{Kind: exactlyonce.Open}) }
+// To any other owner, the session does not exist.
+func (s *Stream) OpenSession(owner uint64) {
+	s.write(exactlyonce.Request{Kind: exactlyonce.Open, Owner: owner})
+}
 
 // CloseSession ends a session.
-func (s *Stream) CloseSession(id uint64) {
-	s.write(exactlyonce.Request{Kind: exactlyonce.Close, Session: id})
+func (s *Stream) CloseSession(owner, id uint64) {
+	s.write(exactlyonce.Request{Kind: exactlyonce.Close, Owner: owner, Session: id})
 }
 
 // Once submits a write that is applied at most once for each id and seq, through
 // whichever stream or node. A repeat gets the first reply. Replies up to done
 // may be forgotten.
-func (s *Stream) Once(id, seq, done uint64, op []byte) {
-	s.write(exactlyonce.Request{Kind: exactlyonce.Once, Session: id, Number: seq, Acknowledged: done, Op: op})
+func (s *Stream) Once(owner, id, seq, done uint64, op []byte) {
+	s.write(exactlyonce.Request{Kind: exactlyonce.Once, Owner: owner, Session: id, Number: seq, Acknowledged: done, Op: op})
 }
 
 // Ready reports whether the stream wants more. After false, submit nothing until
@@ -95,12 +98,19 @@ func (s *Stream) Idle() bool { return s.stream.Idle() }
 func (s *Stream) Close() { s.stream.Close() }
 
 // Machine returns the state machine, or nil while it is being loaded. It needs
-// the lock, and shows uncommitted state: it is for statistics, not for answers.
+// the lock, and shows uncommitted state: it is for statistics, unless Current.
 func (n *Node) Machine() statemachine.VersionedStateMachine {
 	if m := n.data.Replica.Machine(); m != nil {
 		return m.Inner()
 	}
 	return nil
+}
+
+// Current reports whether Machine has applied every acknowledged write, and the
+// entry at index is committed. It needs the lock.
+func (n *Node) Current(index uint64) bool {
+	now, _ := n.clock.Read()
+	return n.data.Replica.Leased(now) && index <= n.data.Replica.Commit()
 }
 
 // Overdue reports whether the primary, as last heard, is occupied with a long

@@ -181,7 +181,11 @@ func (w *waiter) try(mode kv.Try) {
 	for _, p := range w.places {
 		p.lane.news = p.lane.news && !retry
 	}
-	c.await(func(r result) { w.tried(r, retry) })
+	c.tryIfAllowed(w.spec, w.args, func() { w.submit(mode) }, func(r result) { w.tried(r, retry) })
+}
+
+func (w *waiter) submit(mode kv.Try) {
+	c := w.conn
 	if w.spec.Name == "xread" {
 		w.args[0] = []byte(command.XReadResolve)
 		c.stream.Read(kv.AppendOp(nil, c.db, c.resp3, w.args))

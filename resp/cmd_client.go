@@ -132,7 +132,7 @@ func clientKill(c *conn, dst []byte, args [][]byte) []byte {
 			skipMe = command.Is(pair[1], "yes")
 			continue
 		}
-		filter, problem := killFilter(pair[0], pair[1])
+		filter, problem := c.server.killFilter(pair[0], pair[1])
 		if problem != "" {
 			return reply.Error(dst, problem)
 		}
@@ -157,7 +157,7 @@ func (c *conn) kill(filters ...clientFilter) int {
 
 type clientFilter func(*conn) bool
 
-func killFilter(name, value []byte) (filter clientFilter, problem string) {
+func (s *Server) killFilter(name, value []byte) (filter clientFilter, problem string) {
 	switch {
 	case command.Is(name, "id"):
 		id, ok := command.ParseInt(value)
@@ -172,10 +172,10 @@ func killFilter(name, value []byte) (filter clientFilter, problem string) {
 	case command.Is(name, "type"):
 		return typeFilter(value)
 	case command.Is(name, "user"):
-		if string(value) != defaultUser {
+		if s.access.users[string(value)] == nil {
 			return nil, fmt.Sprintf("ERR No such user '%s'", value)
 		}
-		return func(*conn) bool { return true }, ""
+		return func(c *conn) bool { return c.userName() == string(value) }, ""
 	}
 	return nil, command.ErrSyntax
 }
@@ -237,5 +237,5 @@ func (c *conn) appendDescription(dst []byte) []byte {
 		queued, c.in.Buffered(), c.in.Cap()-c.in.Buffered(), c.in.Size()-c.in.Buffered(), queuedBytes)
 	dst = fmt.Appendf(dst, "obl=%d oll=0 omem=%d tot-mem=%d events=%s ", unsent, unsent, c.in.Cap()+unsent, events)
 	return fmt.Appendf(dst, "cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",
-		last, defaultUser, c.redirection(), c.protocol(), c.libName, c.libVersion)
+		last, c.userName(), c.redirection(), c.protocol(), c.libName, c.libVersion)
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/copsedb/copse/internal/acl"
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/redisconf"
 	"github.com/copsedb/copse/internal/reply"
@@ -81,6 +82,9 @@ func configSet(c *conn, dst []byte, args [][]byte) []byte {
 		return append(dst, outcomeReply(err)...)
 	}
 	local, shared := s.table.Split(&changed, pairs)
+	if slices.ContainsFunc(local, func(pair [2]string) bool { return strings.EqualFold(pair[0], "requirepass") }) {
+		shared = append(shared, kv.UserEdit(acl.DefaultName, passwordRules(changed.Text("requirepass"))))
+	}
 	switch {
 	case len(shared) == 0:
 		return append(dst, outcomeReply(s.change(local))...)
@@ -142,7 +146,7 @@ func configRewrite(c *conn, dst []byte, _ [][]byte) []byte {
 	c.withShared(func(shared *kv.Settings) {
 		current := s.table.Overlay(&s.settings, shared)
 		c.offLock(func(ctx context.Context) []byte {
-			if err := s.rewrite(ctx, &current); err != nil {
+			if err := s.rewrite(ctx, &current, acl.Load(shared, shared, nil)); err != nil {
 				return reply.Error(nil, "ERR Rewriting config file: "+err.Error())
 			}
 			return reply.OK(nil)
@@ -151,7 +155,7 @@ func configRewrite(c *conn, dst []byte, _ [][]byte) []byte {
 	return dst
 }
 
-func (s *Server) rewrite(ctx context.Context, current *settings.Values) error {
+func (s *Server) rewrite(ctx context.Context, current *settings.Values, users acl.Users) error {
 	s.rewriting.Lock()
 	defer s.rewriting.Unlock()
 	directives, err := redisconf.Read(s.file)
@@ -164,7 +168,11 @@ func (s *Server) rewrite(ctx context.Context, current *settings.Values) error {
 	if err != nil {
 		return err
 	}
-	changes := s.table.Differences(&written, current)
+	changes, records, err := s.userLines(directives, current, users)
+	if err != nil {
+		return err
+	}
+	changes = append(s.table.Differences(&written, current), changes...)
 	if len(changes) == 0 {
 		return nil
 	}
@@ -178,7 +186,7 @@ func (s *Server) rewrite(ctx context.Context, current *settings.Values) error {
 		return err
 	}
 	// Without this, the next start would take the new lines for an operator's edit.
-	_, err = s.node.Write(ctx, kv.AppendSetSettings(nil, s.table.Records(s.name, current)))
+	_, err = s.node.Write(ctx, kv.AppendSetSettings(nil, append(records, s.table.Records(s.name, current)...)))
 	return err
 }
 

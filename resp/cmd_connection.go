@@ -1,20 +1,16 @@
 package resp
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
 	"fmt"
 	"math"
 
+	"github.com/copsedb/copse/internal/acl"
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/reply"
 	"github.com/copsedb/copse/statemachine/kv"
 )
 
-const (
-	defaultUser  = "default"
-	errWrongPass = "WRONGPASS invalid username-password pair or user is disabled."
-)
+const errWrongPass = "WRONGPASS invalid username-password pair or user is disabled."
 
 func connectionRows() []row {
 	const handshake = anytime | command.NoScript | command.Fast | command.NoAuth | command.AllowBusy
@@ -59,7 +55,7 @@ func quit(c *conn, dst []byte, _ [][]byte) []byte {
 func reset(c *conn, dst []byte, _ [][]byte) []byte {
 	c.unsubscribeAll()
 	c.stopTracking()
-	c.session = c.server.newSession()
+	c.session, c.cleared = c.server.newSession(), false
 	return reply.Simple(dst, "RESET")
 }
 
@@ -78,33 +74,21 @@ func selectDB(c *conn, dst []byte, args [][]byte) []byte {
 }
 
 func auth(c *conn, dst []byte, args [][]byte) []byte {
-	user := []byte(defaultUser)
+	user := []byte(acl.DefaultName)
+	users, _ := c.loginUsers()
 	switch {
 	case len(args) > 3:
 		return reply.Error(dst, command.ErrSyntax)
 	case len(args) == 3:
 		user = args[1]
-	case c.server.settings.Password == "":
+	case users[acl.DefaultName].NoPass():
 		return reply.Error(dst, "ERR AUTH <password> called without any password configured for the default user. "+
 			"Are you sure your configuration is correct?")
 	}
-	if !c.login(user, args[len(args)-1]) {
+	if !c.logIn(user, args[len(args)-1]) {
 		return reply.Error(dst, errWrongPass)
 	}
 	return reply.OK(dst)
-}
-
-// login leaves the connection as it was if the credentials are wrong. Digests
-// are compared so that the time taken does not give away the length either.
-func (c *conn) login(user, password []byte) bool {
-	required := c.server.settings.Password
-	want, got := sha256.Sum256([]byte(required)), sha256.Sum256(password)
-	matches := subtle.ConstantTimeCompare(want[:], got[:]) == 1
-	if string(user) != defaultUser || required != "" && !matches {
-		return false
-	}
-	c.authenticated = true
-	return true
 }
 
 func hello(c *conn, dst []byte, args [][]byte) []byte {
@@ -133,10 +117,10 @@ func hello(c *conn, dst []byte, args [][]byte) []byte {
 			return reply.Error(dst, fmt.Sprintf("ERR Syntax error in HELLO option '%s'", rest[0]))
 		}
 	}
-	if credentials != nil && !c.login(credentials[0], credentials[1]) {
+	if credentials != nil && !c.logIn(credentials[0], credentials[1]) {
 		return reply.Error(dst, errWrongPass)
 	}
-	if c.guest() {
+	if c.user == nil {
 		return reply.Error(dst, "NOAUTH HELLO must be called with the client already authenticated, otherwise the "+
 			"HELLO AUTH <user> <pass> option can be used to authenticate the client and "+
 			"select the RESP protocol version at the same time")

@@ -90,7 +90,7 @@ func (c *conn) skipsQueue(args [][]byte) bool {
 	spec, _, problem := c.server.router.resolve(args)
 	_, wellFormed := parseLeaseID(args[3])
 	r := &c.releases
-	return wellFormed && problem == "" && spec.Name == "lease|release" && c.multi == nil && c.objection(spec) == "" &&
+	return wellFormed && problem == "" && spec.Name == "lease|release" && c.multi == nil && c.clearedFor(spec, args) &&
 		r.owed < maxEarlyReleases && (r.stream == nil || r.stream.Ready())
 }
 

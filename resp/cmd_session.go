@@ -27,7 +27,7 @@ func sessionRows(r *router) []row {
 }
 
 func sessionOpen(c *conn, dst []byte, _ [][]byte) []byte {
-	c.stream.OpenSession()
+	c.stream.OpenSession(c.user.ID)
 	return dst
 }
 
@@ -36,7 +36,7 @@ func sessionClose(c *conn, dst []byte, args [][]byte) []byte {
 	if !ok || id < 0 {
 		return reply.Error(dst, command.ErrNotInteger)
 	}
-	c.stream.CloseSession(uint64(id))
+	c.stream.CloseSession(c.user.ID, uint64(id))
 	return dst
 }
 

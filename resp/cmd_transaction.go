@@ -24,6 +24,7 @@ type transaction struct {
 	feeds  bool // a waiter was waiting for one of its keys
 	local  []localCommand
 	calls  []call
+	judged []call // all its commands, if the user is restricted
 
 	length, bytes int  // of all its commands
 	db            int  // selected at the end of the queue
@@ -126,6 +127,9 @@ func (c *conn) enqueue(dst []byte, spec *command.Spec, args [][]byte) []byte {
 	default:
 		t.addLocal(r.run, args)
 	}
+	if !t.aborted {
+		t.remember(c, spec, args)
+	}
 	if int64(t.bytes) > c.maxInput() {
 		return c.reject(dst[:0], args, "ERR the transaction is larger than client-query-buffer-limit")
 	}
@@ -189,7 +193,7 @@ func exec(c *conn, dst []byte, _ [][]byte) []byte {
 		c.await(func(r result) { c.finishExec(t, watched, r) })
 	}
 	for _, call := range t.calls {
-		c.countAudience(call.spec, call.args)
+		c.fillOrigin(call.spec, call.args)
 	}
 	if t.writes {
 		c.feeding = c.feeding || t.feeds

@@ -21,6 +21,7 @@ type Directive = redisconf.Directive
 type configuration struct {
 	name      string // of the node
 	file      string
+	password  string // Config.Password
 	logLevel  *slog.LevelVar
 	rewriting sync.Mutex
 
@@ -63,6 +64,10 @@ func (s *Server) configure(config *Config) (err error) {
 	s.router.rename(s.settings.Renames())
 	s.setLogLevel()
 	s.logIgnored(directives)
+	s.password = config.Password
+	if err := s.configureUsers(directives); err != nil {
+		return err
+	}
 	certificates, err := s.settings.LoadTLS()
 	s.certificates.Store(certificates)
 	return err
@@ -77,7 +82,7 @@ func (s *Server) settleDir(dir string) error {
 	}
 	if s.settings.Text("dir") == "" {
 		for _, name := range []string{"tls-cert-file", "tls-key-file", "tls-client-cert-file", "tls-client-key-file",
-			"tls-ca-cert-file", "tls-ca-cert-dir", "unixsocket", "logfile", "pidfile"} {
+			"tls-ca-cert-file", "tls-ca-cert-dir", "unixsocket", "logfile", "pidfile", "aclfile"} {
 			if path := s.settings.Text(name); path != "" {
 				if path, err = filepath.Abs(path); err != nil {
 					return err

@@ -15,9 +15,9 @@ import (
 type stream interface {
 	Read(op []byte)
 	Write(op []byte)
-	Once(id, seq, done uint64, op []byte)
-	OpenSession()
-	CloseSession(id uint64)
+	Once(owner, id, seq, done uint64, op []byte)
+	OpenSession(owner uint64)
+	CloseSession(owner, id uint64)
 	Say(reply []byte)
 	Ready() bool
 	Idle() bool
@@ -45,6 +45,7 @@ type conn struct {
 	addr, laddr string
 
 	session
+	clearance
 	libName, libVersion string
 	lastCommand         *command.Spec
 	uncertain           bool      // the outcome of its latest write is unknown
@@ -91,15 +92,15 @@ type conn struct {
 
 // session is the state that RESET puts back.
 type session struct {
-	db            int
-	resp3         bool
-	name          string
-	authenticated bool
-	multi         *transaction // nil outside MULTI
-	watches       watches
+	login
+	db      int
+	resp3   bool
+	name    string
+	multi   *transaction // nil outside MULTI
+	watches watches
 }
 
-func (s *Server) newSession() session { return session{authenticated: s.settings.Password == ""} }
+func (s *Server) newSession() session { return session{login: s.newLogin()} }
 
 func (s *Server) newConn(addr, laddr string) *conn {
 	s.lastID++
@@ -118,7 +119,7 @@ func (c *conn) Received(p []byte) {
 		return
 	}
 	c.active = c.server.now()
-	c.refusal.quiet = 0
+	c.refusal.quiet, c.cleared = 0, false
 	if c.in.Buffered() == 0 {
 		c.prefetch(p)
 	}
@@ -277,6 +278,9 @@ func (c *conn) run() {
 			c.stall = needInput
 			return
 		case !c.dispatch(args):
+			if c.quitting || c.followUp != nil { // see awaitsRules
+				continue
+			}
 			c.stall = needStream
 			return
 		default:

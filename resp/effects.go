@@ -32,6 +32,8 @@ func (s *Server) newStore() statemachine.VersionedStateMachine {
 // tellClients passes a committed effect on to the connections that want it.
 func (s *Server) tellClients(e *kv.Effect) {
 	switch e.Kind {
+	case kv.SettingsChanged:
+		s.adopt(e.Settings())
 	case kv.LeaseRevoked:
 		s.revokeLease(e)
 	case kv.Published, kv.ShardPublished:
@@ -75,7 +77,7 @@ func (c *conn) runData(r *row, spec *command.Spec, dst []byte, args [][]byte) []
 		t.feeds = t.feeds || c.server.mayFeed(c.db, spec, args)
 		return r.run(c, dst, args)
 	}
-	c.countAudience(spec, args)
+	c.fillOrigin(spec, args)
 	c.feeding = c.feeding || c.server.mayFeed(c.db, spec, args)
 	dst = r.run(c, dst, args)
 	c.origin = kv.Origin{}
@@ -83,9 +85,13 @@ func (c *conn) runData(r *row, spec *command.Spec, dst []byte, args [][]byte) []
 	return dst
 }
 
-func (c *conn) countAudience(spec *command.Spec, args [][]byte) {
+// fillOrigin notes who may hear a command, and whose rules bind it if it is a script.
+func (c *conn) fillOrigin(spec *command.Spec, args [][]byte) {
 	if s := c.server; s.hub.size > 0 && publishes(spec) {
 		c.origin.Audience = s.hub.audienceOf(c.origin.Audience, spec, args)
+	}
+	if c.restricted() && isScript(spec) {
+		c.origin.User = []byte(c.user.Name)
 	}
 }
 

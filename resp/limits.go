@@ -21,9 +21,6 @@ const (
 	trimAfter = 2 * time.Second
 )
 
-// guest reports whether the client has yet to authenticate.
-func (c *conn) guest() bool { return !c.authenticated && c.server.settings.Password != "" }
-
 func (c *conn) backlogged() bool {
 	unsent := c.io.Pending() + len(c.refusal.withheld)
 	return unsent > maxBacklog || unsent > maxGuestBacklog && c.guest()

@@ -54,6 +54,7 @@ func (s *Server) accept(listener net.Listener, driver netio.Driver) {
 
 // admit takes over nc, or returns the error to turn it away with.
 func (s *Server) admit(nc net.Conn, driver netio.Driver) (problem string) {
+	local, sure := isLocal(nc.RemoteAddr()), s.rulesCurrent()
 	switch {
 	case s.drained != nil:
 		_ = nc.Close()
@@ -61,7 +62,7 @@ func (s *Server) admit(nc net.Conn, driver netio.Driver) (problem string) {
 	case int64(len(s.conns)) >= s.settings.MaxClients:
 		s.counters.rejected++
 		return errMaxClients
-	case s.settings.ProtectedMode && s.settings.Password == "" && !isLocal(nc.RemoteAddr()):
+	case !local && sure && s.unprotected():
 		s.counters.rejected++
 		return errProtected
 	}
@@ -80,6 +81,7 @@ func (s *Server) admit(nc net.Conn, driver netio.Driver) (problem string) {
 		addr, laddr = laddr+":0", laddr+":0"
 	}
 	c := s.newConn(addr, laddr)
+	c.local, c.unvetted = local, !local && !sure
 	var err error
 	if c.io, err = driver.Adopt(nc, c); err != nil {
 		s.log.Warn("dropping a new connection", "err", err)

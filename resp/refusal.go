@@ -43,24 +43,30 @@ func (r *refusal) endOfPipeline() {
 	}
 }
 
+// refusalFor returns the reply for an error after which a command is known not
+// to be applied, and nothing for any other.
+func refusalFor(err error) string {
+	switch {
+	case errors.Is(err, cluster.ErrUncertain):
+	case errors.Is(err, cluster.ErrUnavailable):
+		return errClusterDown
+	case errors.Is(err, cluster.ErrLoading):
+		return errLoading
+	case errors.Is(err, cluster.ErrDiskFull):
+		return errDiskFull
+	case errors.Is(err, cluster.ErrBusy):
+		return errBusy
+	}
+	return ""
+}
+
 // Fail answers a command that the cluster could not.
 func (c *conn) Fail(err error) {
 	if c.intercept(nil, err) {
 		return
 	}
-	var problem string
-	switch {
-	case errors.Is(err, cluster.ErrUncertain):
-	case errors.Is(err, cluster.ErrUnavailable):
-		problem = errClusterDown
-	case errors.Is(err, cluster.ErrLoading):
-		problem = errLoading
-	case errors.Is(err, cluster.ErrDiskFull):
-		problem = errDiskFull
-	case errors.Is(err, cluster.ErrBusy):
-		problem = errBusy
-	}
-	if problem == "" { // nothing else is known to be unapplied
+	problem := refusalFor(err)
+	if problem == "" {
 		c.uncertain = true
 		c.Reply(reply.Error(nil, errUncertain))
 		return

@@ -88,7 +88,7 @@ type router struct {
 func newRouter() *router {
 	routes := new(router)
 	own := slices.Concat(connectionRows(), clientRows(), configRows(), serverRows(), waitRows(), adminRows(), saveRows(),
-		sessionRows(routes), leaseRows(), transactionRows(), pubsubRows())
+		sessionRows(routes), leaseRows(), transactionRows(), aclRows(), pubsubRows())
 	own = append(own, sentinelRows()...)
 	byName := scriptRoutes()
 	var specs []command.Spec
@@ -129,7 +129,12 @@ func (c *conn) dispatch(args [][]byte) bool {
 		return true
 	}
 	if problem == "" {
-		problem = c.objection(spec)
+		if !c.cleared && c.awaitsRules(spec, args) {
+			return false
+		}
+		if problem = c.objection(spec); problem == "" && c.restricted() {
+			problem = c.forbidden(spec, args)
+		}
 	}
 	out := s.scratch[:0]
 	if problem != "" {
@@ -149,7 +154,7 @@ func (c *conn) dispatch(args [][]byte) bool {
 		}
 		s.counters.commands++
 	}
-	c.lastCommand = spec
+	c.lastCommand, c.vouched = spec, false
 	c.endCaching(args)
 	if len(out) > 0 {
 		c.say(out)
@@ -171,10 +176,10 @@ func (c *conn) mustWait(r *row) bool {
 // objection returns the error that keeps a well-formed command from running.
 func (c *conn) objection(spec *command.Spec) string {
 	switch {
-	case c.guest() && !spec.Flags.Has(command.NoAuth):
-		return "NOAUTH Authentication required."
 	case c.refusal.problem != "" && c.server.router.rows[spec.ID].traits&unrefused == 0:
 		return c.refusal.problem
+	case c.user == nil && !spec.Flags.Has(command.NoAuth):
+		return "NOAUTH Authentication required."
 	case !spec.Flags.Has(command.AllowBusy) && c.server.node.Overdue():
 		return errBusy
 	case c.onlyListens() && c.server.router.rows[spec.ID].traits&subscriber == 0:
@@ -219,7 +224,7 @@ func (c *conn) write(op []byte) {
 	c.uncertain, c.releases.behindWrite = false, true
 	op = c.withOrigin(op)
 	if id := c.request; id.seq != 0 {
-		c.stream.Once(id.session, id.seq, id.done, op)
+		c.stream.Once(c.user.ID, id.session, id.seq, id.done, op)
 	} else {
 		c.stream.Write(op)
 	}

@@ -49,6 +49,9 @@ type Config struct {
 	Directives []Directive
 	Settings   [][2]string
 
+	// Password stands in for requirepass, and is neither shown nor rewritten by CONFIG.
+	Password string
+
 	// File is the one that CONFIG REWRITE changes. Start does not read it.
 	File string
 
@@ -86,6 +89,7 @@ type Server struct {
 
 	// The rest is guarded by the node's lock.
 	settings     settings.Values
+	access       access
 	offer        *offer
 	discovery    discovery
 	conns        map[int64]*conn
@@ -247,6 +251,7 @@ func (s *Server) watch() {
 }
 
 func (s *Server) sweep(now time.Duration) {
+	s.rulesCurrent() // a snapshot changes the users without an effect
 	s.checkTracking()
 	for _, c := range s.conns {
 		c.sweep(now)

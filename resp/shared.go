@@ -64,6 +64,7 @@ func (s *Server) startOffer() {
 			})
 			// A node with nothing to say, and nothing to take back, submits nothing.
 			changes, _ := s.table.Offer(s.name, &given, shared)
+			changes = append(changes, s.offerUsers(shared)...)
 			if !holding && member == 1 && len(changes) == 0 {
 				return
 			}
@@ -93,7 +94,7 @@ func (s *Server) submitOffer(given *settings.Values) error {
 			return err
 		}
 		changes, overruled := s.table.Offer(s.name, given, shared)
-		if len(changes) == 0 {
+		if changes = append(changes, s.offerUsers(shared)...); len(changes) == 0 {
 			if len(overruled) > 0 {
 				s.log.Warn("the cluster keeps its own value of settings that this node was given", "names", strings.Join(overruled, " "))
 			}

@@ -27,6 +27,8 @@ type Denial struct {
 	Index  int // of the key, channel or pattern among the arguments
 }
 
+const keptKeys = 4096
+
 // Checker checks requests without allocating. It is not safe for concurrent use.
 type Checker struct{ keys []command.Key }
 
@@ -35,7 +37,10 @@ func (c *Checker) Check(u *User, spec *command.Spec, args [][]byte) Denial {
 	if u.unrestricted || spec.Flags.Has(command.NoAuth) {
 		return Denial{}
 	}
-	if c.keys = spec.AppendKeys(c.keys[:0], args); cap(c.keys) > 1<<12 {
+	if c.keys = c.keys[:0]; spec.Name != "once" { // its keys go with the command that it wraps
+		c.keys = spec.AppendKeys(c.keys, args)
+	}
+	if cap(c.keys) > keptKeys {
 		defer func() { c.keys = nil }()
 	}
 	denial := u.root.check(spec, args, c.keys)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -15,8 +16,9 @@ import (
 )
 
 const (
-	secretVariable = "COPSE_CLUSTER_SECRET"
-	defaultDir     = "copse-data"
+	secretVariable      = "COPSE_CLUSTER_SECRET"
+	requirepassVariable = "COPSE_REQUIREPASS"
+	defaultDir          = "copse-data"
 )
 
 // serverFlags is the command line of one node.
@@ -24,6 +26,7 @@ type serverFlags struct {
 	cluster            cluster.Config
 	peers              string
 	secret, secretFile string
+	passwordFile       string
 	file               string           // absolute
 	directives         []resp.Directive // the file's, then the flags' in the order given
 }
@@ -56,6 +59,7 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.DurationVar(&f.cluster.Hold, "hold", 2500*time.Millisecond, "how long commands wait for a failover before they fail")
 	flags.StringVar(&f.secret, "cluster-secret", "", "`secret` that peers must prove (default $"+secretVariable+")")
 	flags.StringVar(&f.secretFile, "cluster-secret-file", "", "`file` that holds the secret")
+	flags.StringVar(&f.passwordFile, "requirepass-file", "", "`file` that holds the default user's password (or set $"+requirepassVariable+")")
 	for _, name := range resp.SettingNames() {
 		if flags.Lookup(name) == nil {
 			flags.Var(settingFlag{name: name, directives: &f.directives}, name, "as in redis.conf")
@@ -79,7 +83,28 @@ func (f *serverFlags) config() (resp.Config, error) {
 	if err == nil {
 		cfg.Cluster.Secret, err = f.readSecret()
 	}
+	if err == nil {
+		cfg.Password, err = f.readPassword()
+	}
 	return cfg, err
+}
+
+func (f *serverFlags) readPassword() (string, error) {
+	if f.passwordFile == "" {
+		return os.Getenv(requirepassVariable), nil
+	}
+	if slices.ContainsFunc(f.directives, func(d resp.Directive) bool { return d.Name == "requirepass" }) {
+		return "", errors.New("give requirepass or requirepass-file, not both")
+	}
+	text, err := os.ReadFile(f.passwordFile)
+	if err != nil {
+		return "", fmt.Errorf("reading the password: %w", err)
+	}
+	password := strings.TrimRight(strings.TrimPrefix(string(text), "\ufeff"), "\r\n")
+	if password == "" || strings.ContainsAny(password, "\r\n\x00") {
+		return "", fmt.Errorf("%s must hold the password on one line, in UTF-8", f.passwordFile)
+	}
+	return password, nil
 }
 
 // check refuses flags that would otherwise start a lone node, which accepts

@@ -15,17 +15,21 @@ import (
 	"github.com/spf13/pflag"
 )
 
-const passwordVariable = "COPSE_PASSWORD"
+const (
+	passwordVariable = "COPSE_PASSWORD"
+	userVariable     = "COPSE_USER"
+)
 
 // remote is a running node, reached on its client port.
 type remote struct {
-	addr, password string
-	timeout        time.Duration
-	tls            tlsFlags
+	addr, user, password string
+	timeout              time.Duration
+	tls                  tlsFlags
 }
 
 func (r *remote) register(flags *pflag.FlagSet, timeout time.Duration) {
 	flags.StringVar(&r.addr, "addr", "127.0.0.1:6379", "`HOST:PORT` on which a node serves clients")
+	flags.StringVar(&r.user, "user", "", "the ACL user's `name` (default $"+userVariable+", or the default user)")
 	flags.StringVarP(&r.password, "password", "a", "", "the node's `password` (default $"+passwordVariable+")")
 	flags.DurationVar(&r.timeout, "timeout", timeout, "how long to wait for the answer")
 	r.tls.register(flags)
@@ -44,7 +48,8 @@ func (r *remote) call(ctx context.Context, words ...string) (string, error) {
 	defer cancel()
 	logging.Disable() // it would print each error that is also returned
 	client := redis.NewClient(&redis.Options{
-		Addr: r.addr, TLSConfig: secure, Password: cmp.Or(r.password, os.Getenv(passwordVariable)),
+		Addr: r.addr, TLSConfig: secure,
+		Username: cmp.Or(r.user, os.Getenv(userVariable)), Password: cmp.Or(r.password, os.Getenv(passwordVariable)),
 		Protocol: 2, DisableIdentity: true, MaxRetries: -1, DialerRetries: 1, ReadTimeout: -1,
 	})
 	// Closing the client is what interrupts a read.

@@ -53,10 +53,15 @@ func Rewrite(path string, changes []Directive, canonical func(name string) strin
 			lines = append(lines, line+ending)
 		}
 	}
-	return replace(path, strings.Join(lines, ""))
+	return Replace(path, strings.Join(lines, ""))
 }
 
-func replace(path, text string) error {
+// Replace gives a file new contents, and keeps its permissions and any link to it.
+func Replace(path, text string) error {
+	path, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		return err
+	}
 	info, err := os.Stat(path)
 	if err != nil {
 		return err

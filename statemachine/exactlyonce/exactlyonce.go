@@ -151,10 +151,10 @@ func (m *Machine) run(c *statemachine.Call, r *Request) {
 		m.runOnce(c, r)
 	case Open:
 		// A committed index is never used twice, so neither is a session id.
-		m.sessions.open(c.Index)
+		m.sessions.open(c.Index, r.Owner)
 		c.Reply = m.dialect.Opened(c.Reply, c.Index)
 	case Close:
-		if m.sessions.close(r.Session) {
+		if m.sessions.find(r) != nil && m.sessions.close(r.Session) {
 			c.Reply = m.dialect.Closed(c.Reply)
 		} else {
 			c.Reply = m.dialect.Refused(c.Reply, ErrNoSession)

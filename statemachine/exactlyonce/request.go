@@ -41,6 +41,8 @@ type Request struct {
 	Session      uint64
 	Number       uint64
 	Acknowledged uint64
+	// Owner is set for Open too. To any other owner, a session does not exist.
+	Owner uint64
 
 	Op []byte
 }
@@ -78,5 +80,8 @@ func (r *Request) header(c *codec.Coder) {
 		c.Uint(&r.Session)
 		c.Uint(&r.Number)
 		c.Uint(&r.Acknowledged)
+	}
+	if r.Kind == Once || r.Kind == Close || r.Kind == Open {
+		c.Uint(&r.Owner)
 	}
 }

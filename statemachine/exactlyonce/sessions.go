@@ -18,7 +18,7 @@ type storedReply struct {
 func (s storedReply) cost() int { return len(s.reply) + replyOverhead }
 
 type session struct {
-	id           uint64
+	id, owner    uint64
 	used         uint64 // index of the latest entry that named it
 	acknowledged uint64
 	replies      []storedReply // by number, all above acknowledged
@@ -55,8 +55,8 @@ func newSessions(limits Limits) sessions {
 
 func sessionAt(e *list.Element) *session { return e.Value.(*session) }
 
-func (t *sessions) open(id uint64) {
-	t.add(&session{id: id, used: id})
+func (t *sessions) open(id, owner uint64) {
+	t.add(&session{id: id, owner: owner, used: id})
 	for len(t.byID) > t.limits.Sessions {
 		t.close(sessionAt(t.order.Front()).id)
 	}
@@ -75,9 +75,17 @@ func (t *sessions) close(id uint64) bool {
 	return true
 }
 
+// find returns the request's session, or nil if there is none or it is another's.
+func (t *sessions) find(r *Request) *list.Element {
+	if e := t.byID[r.Session]; e != nil && sessionAt(e).owner == r.Owner {
+		return e
+	}
+	return nil
+}
+
 // lookup decides the fate of a Once request without changing anything.
 func (t *sessions) lookup(r *Request) (reply []byte, stored bool, err error) {
-	e := t.byID[r.Session]
+	e := t.find(r)
 	if e == nil {
 		return nil, false, ErrNoSession
 	}
@@ -97,7 +105,7 @@ func (t *sessions) lookup(r *Request) (reply []byte, stored bool, err error) {
 
 // touch marks the request's session as used and drops the replies it acknowledges.
 func (t *sessions) touch(r *Request, index uint64) {
-	e := t.byID[r.Session]
+	e := t.find(r)
 	if e == nil {
 		return
 	}

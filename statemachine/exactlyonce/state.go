@@ -15,7 +15,7 @@ import (
 const (
 	tagEnd     uint8 = iota
 	tagClerk         // see clerk.code
-	tagSession       // id, used, acknowledged; from the least recently used
+	tagSession       // id, used, acknowledged, owner; from the least recently used
 	tagReply         // session id, number, reply; after its session
 )
 
@@ -88,6 +88,7 @@ func (s *session) code(c *codec.Coder) {
 	c.Uint(&s.id)
 	c.Uint(&s.used)
 	c.Uint(&s.acknowledged)
+	c.Uint(&s.owner)
 }
 
 func (s *storedReply) code(c *codec.Coder, session *uint64) {

@@ -9,7 +9,7 @@ type EffectKind uint8
 const (
 	// LeaseRevoked asks Holder to give back Lease, which is on Key.
 	LeaseRevoked EffectKind = iota + 1
-	// SettingsChanged says that Store.Settings has a new table.
+	// SettingsChanged carries the new table, which Effect.Settings decodes.
 	SettingsChanged
 	// Published carries a Message for the channel Key, stamped by Interest.Subscribers.
 	Published

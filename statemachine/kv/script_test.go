@@ -245,7 +245,7 @@ func TestEvaluatedScriptsAreEvicted(t *testing.T) {
 
 func TestVetoSeesTheUserAndEachCommand(t *testing.T) {
 	p := newPair(t)
-	p.primary.HookScripts(kv.ScriptHooks{Veto: func(user []byte, spec *command.Spec, args [][]byte) string {
+	p.primary.HookScripts(kv.ScriptHooks{Veto: func(user []byte, spec *command.Spec, args [][]byte, _ bool) string {
 		if string(user) == "guest" && spec.Name == "set" && string(args[1]) == "secret" {
 			return "ERR vetoed"
 		}

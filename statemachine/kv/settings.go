@@ -66,6 +66,7 @@ func settingsModule() handler.Module {
 	return handler.Module{Group: "server", Rows: []handler.Row{
 		{Spec: command.Spec{Name: settingsGet, Arity: 1, Flags: command.Internal | command.NoScript}, Run: getSettings},
 		{Spec: command.Spec{Name: settingsSet, Arity: -2, Flags: command.Internal | command.NoScript | command.Write}, Run: setSettings},
+		{Spec: command.Spec{Name: usersDelete, Arity: -2, Flags: command.Internal | command.NoScript | command.Write}, Run: deleteUsers},
 	}}
 }
 
@@ -84,18 +85,31 @@ func setSettings(c *handler.Context, args [][]byte) {
 	for pair := range slices.Chunk(args[2:], 2) {
 		pairs = append(pairs, [2]string{string(pair[0]), string(pair[1])})
 	}
-	next, err := c.Settings.With(c.Call.Index, pairs)
+	if changeSettings(c, pairs) {
+		c.OK()
+	}
+}
+
+// changeSettings replies with an error if it fails.
+func changeSettings(c *handler.Context, pairs [][2]string) bool {
+	next, err := Amend(c.Settings, c.Call.Index, pairs)
 	if err != nil {
 		c.Error("ERR " + err.Error())
-		return
+		return false
 	}
 	c.Settings = next
 	if effects := c.Call.Effects; effects != nil {
-		e, coder := Effect{Kind: SettingsChanged}, codec.Encoder(nil)
+		e, coder := Effect{Kind: SettingsChanged, Key: next.Append(nil)}, codec.Encoder(nil)
 		e.code(&coder)
 		effects.Emit(coder.Encoded())
 	}
-	c.OK()
+	return true
+}
+
+// Settings returns the table of a SettingsChanged, or nil if it is malformed.
+func (e *Effect) Settings() *Settings {
+	table, _ := setting.Decode(e.Key)
+	return table
 }
 
 // settingsState is a table's record, followed by the rest of a store's state.

@@ -5,7 +5,6 @@ import "math"
 // rememberedRows tune machinery of Redis that Copse does not have.
 func rememberedRows() []Setting {
 	return []Setting{
-		row("acllog-max-len", "128", integer(0, maxLong)),
 		row("active-defrag-cycle-max", "25", integer(1, 99)),
 		row("active-defrag-cycle-min", "1", integer(1, 99)),
 		row("active-defrag-ignore-bytes", "104857600", memory(1, maxLong)),

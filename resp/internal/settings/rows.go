@@ -54,6 +54,9 @@ func localRows() []Setting {
 		row("unixsocket", "", text).with(startOnly),
 		row("unixsocketperm", "0", permissions).with(startOnly),
 		row("requirepass", "", text),
+		row("user", "", text).with(fileOnly | words), // the server reads these lines
+		row("aclfile", "", text).with(startOnly),
+		row("acllog-max-len", "128", integer(0, maxLong)),
 		row("protected-mode", "yes", boolean),
 		row(renameCommand, "", nil).with(fileOnly),
 		row("maxclients", "10000", integer(1, math.MaxUint32)),
@@ -100,14 +103,8 @@ func tlsRows() []Setting {
 // unsupportedRows take their default alone: ignoring any other value would
 // leave the server less safe than its operator believes.
 func unsupportedRows() []Setting {
-	const (
-		noUsers   = "ACL users are not supported: use requirepass"
-		noPrimary = "Copse logs in to no Redis primary: its peers prove cluster-secret"
-	)
+	const noPrimary = "Copse logs in to no Redis primary: its peers prove cluster-secret"
 	return []Setting{
-		row("user", "", never(noUsers)).with(fileOnly | words),
-		row("aclfile", "", never(noUsers)).with(startOnly),
-		row("acl-pubsub-default", "resetchannels", enum("allchannels", "resetchannels").only("resetchannels", noUsers)),
 		row("loadmodule", "", never("modules are not supported")).with(fileOnly | words),
 		row("replicaof", "", replicaOf).alias("slaveof").with(startOnly | words),
 		row("masterauth", "", never(noPrimary)),
@@ -120,6 +117,7 @@ func unsupportedRows() []Setting {
 
 func sharedRows() []Setting {
 	return []Setting{
+		row("acl-pubsub-default", "resetchannels", enum("allchannels", "resetchannels")),
 		row("notify-keyspace-events", "", eventClasses),
 		row("busy-reply-threshold", "5000", integer(0, maxLong)).alias("lua-time-limit"),
 		row("max-cache-lease", strconv.Itoa(DefaultMaxCacheLease), millis(kv.MaxLease)),

@@ -101,6 +101,7 @@ func (t Table) Load(directives []redisconf.Directive, isCommand func(name string
 			err = redisconf.Unknown(d.Name, t.Names())
 		case s.Name == renameCommand:
 			text[s.Name], err = rename(text[s.Name], d.Args, isCommand)
+		case s.Name == "user": // a word that starts with # is a password's digest
 		case len(d.Args) > 1 && slices.ContainsFunc(d.Args[1:], func(arg string) bool { return strings.HasPrefix(arg, "#") }):
 			err = errors.New("a comment needs a line of its own")
 		case len(d.Args) == 0 && s.Name != "save", len(d.Args) > 1 && s.traits&words == 0:

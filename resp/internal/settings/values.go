@@ -13,7 +13,6 @@ import (
 // force is in the replicated state: see Table.Overlay.
 type Values struct {
 	Port          int64
-	Password      string
 	ProtectedMode bool
 	MaxClients    int64
 	Timeout       int64 // seconds
@@ -27,7 +26,7 @@ type Values struct {
 
 func newValues(text map[string]string) Values {
 	v := Values{text: text}
-	v.Port, v.Password, v.ProtectedMode = v.Int("port"), v.Text("requirepass"), v.Bool("protected-mode")
+	v.Port, v.ProtectedMode = v.Int("port"), v.Bool("protected-mode")
 	v.MaxClients, v.Timeout, v.KeepAlive = v.Int("maxclients"), v.Int("timeout"), v.Int("tcp-keepalive")
 	v.MaxBulk, v.MaxInput = v.Int("proto-max-bulk-len"), v.Int("client-query-buffer-limit")
 	v.MaxOutput, _ = parseOutputLimits(v.Text("client-output-buffer-limit")) // it was checked when it was set

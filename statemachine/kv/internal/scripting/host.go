@@ -29,8 +29,8 @@ type Hooks struct {
 	Answer func(dst []byte, spec *command.Spec, args [][]byte, resp3 bool) []byte
 
 	// Veto returns the error reply that keeps a user's script from running a
-	// command, or "". It is also asked for redis.acl_check_cmd.
-	Veto func(user []byte, spec *command.Spec, args [][]byte) string
+	// command, or "". A dry run is one for redis.acl_check_cmd.
+	Veto func(user []byte, spec *command.Spec, args [][]byte, dryRun bool) string
 
 	// Logger takes the messages of redis.log.
 	Logger *slog.Logger
@@ -52,7 +52,7 @@ func (h *host) Log(level luaredis.LogLevel, message string) {
 
 func (h *host) CheckACL(args [][]byte) (known, allowed bool) {
 	spec, problem := h.resolve(args)
-	return spec != nil, problem == "" && h.veto(spec, args) == ""
+	return spec != nil, problem == "" && h.veto(spec, args, true) == ""
 }
 
 func (h *host) resolve(args [][]byte) (*command.Spec, string) {
@@ -70,18 +70,18 @@ func (h *host) resolve(args [][]byte) (*command.Spec, string) {
 	return spec, ""
 }
 
-func (h *host) veto(spec *command.Spec, args [][]byte) string {
+func (h *host) veto(spec *command.Spec, args [][]byte, dryRun bool) string {
 	if h.Hooks.Veto == nil {
 		return ""
 	}
-	return h.Hooks.Veto(h.op.User(), spec, args)
+	return h.Hooks.Veto(h.op.User(), spec, args, dryRun)
 }
 
 func (h *host) objection(spec *command.Spec, args [][]byte) string {
 	if spec.Flags.Has(command.NoScript) && !spec.Flags.Has(command.Blocking) {
 		return errNotAllowed
 	}
-	if problem := h.veto(spec, args); problem != "" {
+	if problem := h.veto(spec, args, false); problem != "" {
 		return problem
 	}
 	if h.readOnly && spec.Flags.Has(command.Write|command.PubSub) && h.table.Lookup(args[0]) != nil {
