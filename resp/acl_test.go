@@ -35,6 +35,14 @@ func sample(spec *command.Spec) string {
 		return "xread streams 1 1"
 	case "xreadgroup":
 		return "xreadgroup group g c streams 1 1"
+	case "bitfield":
+		return "bitfield 1 set u8 0 1"
+	case "sort":
+		return "sort 1 store 1"
+	case "georadius":
+		return "georadius 1 1 1 1 m store 1"
+	case "georadiusbymember":
+		return "georadiusbymember 1 1 1 m storedist 1"
 	case "once":
 		return "once 1 1 0 set 1 1"
 	}
@@ -56,7 +64,7 @@ func TestNoRowEscapesTheRules(t *testing.T) {
 		acl setuser plain on nopass &* ~* +@all -@admin -> +OK`)
 	none, keyless, reader, plain := dialAs(t, s, "none"), dialAs(t, s, "keyless"), dialAs(t, s, "reader"), dialAs(t, s, "plain")
 	// These name no key, as in Redis: only a command rule stops them.
-	wholeDB := []string{"dbsize", "flushall", "flushdb", "keys", "randomkey", "scan", "swapdb", "pfselftest"}
+	wholeDB := []string{"dbsize", "flushall", "flushdb", "keys", "randomkey", "scan", "swapdb"}
 	const data = command.CatRead | command.CatWrite
 	for _, spec := range s.router.table.Rows() {
 		request := sample(spec)
@@ -85,13 +93,11 @@ func TestNoRowEscapesTheRules(t *testing.T) {
 		case slices.Contains(wholeDB, spec.Name) || strings.HasPrefix(spec.Name, "function|"):
 		case spec.Categories&data != 0 || isScript(spec) || spec.Name == "watch" || spec.Name == "once":
 			denied(keyless, noKey)
-			if spec.Flags.Has(command.Write) && spec.Name != "sort" && !strings.HasPrefix(spec.Name, "georadius") &&
-				spec.Name != "xreadgroup" && spec.Name != "pfdebug" {
+			if spec.Flags.Has(command.Write) {
 				denied(reader, noKey)
 			}
 		}
 	}
-	reader.script("sort 1 store 2 -> " + noKey + "\ngeoradius 1 1 1 1 m store 2 -> " + noKey)
 	admin.script("dbsize -> :0")
 }
 
