@@ -1,6 +1,8 @@
 package compat
 
 import (
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -52,4 +54,35 @@ func TestUsersOnThreeNodes(t *testing.T) {
 	stale.Expect(wrongPass, "SET", "k", "stale")
 	harness.Dial(t, away.Addr).Expect(wrongPass, "AUTH", "app", "n3")
 	away.Connect(t).Expect(`"v"`, "GET", "k")
+}
+
+func TestPasswordFileAndAdminUser(t *testing.T) {
+	t.Parallel()
+	dir := harness.Dir(t)
+	conf, secret := filepath.Join(dir, "redis.conf"), filepath.Join(dir, "password")
+	for path, text := range map[string]string{conf: "user app on >x ~* +@all -@admin\n", secret: "sesame\r\n"} {
+		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	n := harness.NewNode(t, "copse", "--requirepass-file", secret)
+	n.Args, n.Password = append([]string{conf}, n.Args...), "sesame"
+	n.Start()
+	admin := n.Connect(t)
+	admin.Expect("+OK", "ACL", "SETUSER", "probe", "on", ">x", "(+copse|status)")
+	admin.Expect("+OK", "CONFIG", "REWRITE")
+	users := admin.Call("ACL", "LIST").String()
+	if text, err := os.ReadFile(conf); err != nil || strings.Contains(string(text), "sesame") {
+		t.Errorf("the rewritten file is %q, %v", text, err)
+	}
+
+	n.Wipe()
+	n.Start()
+	n.Connect(t).Expect(users, "ACL", "LIST")
+	for user, want := range map[string]int{"probe": 0, "app": 1} {
+		output, status := harness.Copse(t, "cluster", "status", "--addr", n.Addr, "--user", user, "--password", "x")
+		if status != want || strings.Contains(output, "NOPERM") != (want == 1) {
+			t.Errorf("cluster status as %s: status %d: %s", user, status, output)
+		}
+	}
 }

@@ -93,7 +93,7 @@ func TestNoRowEscapesTheRules(t *testing.T) {
 		case slices.Contains(wholeDB, spec.Name) || strings.HasPrefix(spec.Name, "function|"):
 		case spec.Categories&data != 0 || isScript(spec) || spec.Name == "watch" || spec.Name == "once":
 			denied(keyless, noKey)
-			if spec.Flags.Has(command.Write) {
+			if spec.Flags.Has(command.Write) && spec.Name != "pfdebug" { // which changes only an encoding
 				denied(reader, noKey)
 			}
 		}

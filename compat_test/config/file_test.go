@@ -89,7 +89,7 @@ func TestRefusalsNameTheLine(t *testing.T) {
 		"requirpass hunter2":      "requirpass: unknown setting; did you mean requirepass?",
 		"requirepass hunter2 two": "requirepass: wrong number of arguments",
 		`requirepass "hunter2`:    "unbalanced quotes",
-		"user bob on >hunter2":    "user: ACL",
+		"user bob on >a hunter2":  `user: rule 3 of user "bob": Syntax error`,
 		"maxmemory 1gb":           "maxmemory: only 0",
 		"hold soon":               "hold: ",
 		"peers n1":                "peers: ",

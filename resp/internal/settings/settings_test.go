@@ -55,7 +55,6 @@ func TestRefusals(t *testing.T) {
 		"appendonly maybe":        "'yes' or 'no'",
 		"save 60":                 "Invalid save",
 		"unixsocketperm 778":      "octal",
-		"user alice on":           "ACL",
 		"slaveof host 6379":       "no Redis primary",
 		"databases 17":            "at most 16",
 		"announce host":           "HOST:PORT",
