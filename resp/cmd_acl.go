@@ -176,7 +176,7 @@ func aclDryRun(c *conn, dst []byte, args [][]byte) []byte {
 
 func aclLog(c *conn, dst []byte, args [][]byte) []byte {
 	s := c.server
-	count, ok := int64(10), true
+	count := int64(10)
 	switch {
 	case len(args) > 3:
 		return aclUsage(dst, args)
@@ -184,6 +184,7 @@ func aclLog(c *conn, dst []byte, args [][]byte) []byte {
 		s.access.log = nil
 		return reply.OK(dst)
 	case len(args) == 3:
+		var ok bool
 		if count, ok = command.ParseInt(args[2]); !ok {
 			return reply.Error(dst, command.ErrNotInteger)
 		}

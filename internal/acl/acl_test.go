@@ -93,6 +93,7 @@ func TestFile(t *testing.T) {
 	for text, want := range map[string]string{
 		"user a\n\nuser a":       `line 3: user "a" is declared twice`,
 		"user a on >open sesame": `line 1: rule 3 of user "a": Syntax error`,
+		"user a >s\xe9same":      "line 1: a password is not UTF-8: save the file as UTF-8, or give the password's digest",
 		"sesame":                 "line 1: a line must start with the word user",
 		"\xff\xfeu\x00s\x00":     "the file holds zero bytes: if it is UTF-16, save it as UTF-8",
 		"user a ~" + strings.Repeat("k", MaxRules): "line 1: The rules of one user may take at most 32 KiB",

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/copsedb/copse/internal/command"
 )
@@ -68,6 +69,8 @@ func ParseFile(table *command.Table, data []byte, allChannels bool) (Users, erro
 		case len(words) == 0 || words[0][0] == '#':
 		case lower(words[0]) != "user":
 			err = errors.New("a line must start with the word user")
+		case slices.ContainsFunc(words[min(2, len(words)):], func(word string) bool { return word[0] == '>' && !utf8.ValidString(word) }):
+			err = errors.New("a password is not UTF-8: save the file as UTF-8, or give the password's digest")
 		default:
 			err = users.Declare(table, words[1:], allChannels)
 		}

@@ -1,6 +1,7 @@
 package acl
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
@@ -43,7 +44,7 @@ type RuleError struct {
 }
 
 func (e *RuleError) Error() string {
-	if e.Err == error(errUnclosed) {
+	if errors.Is(e.Err, errUnclosed) {
 		return fmt.Sprintf("%v starting at '%.256s'.", e.Err, e.Rule)
 	}
 	return fmt.Sprintf("Error in ACL SETUSER modifier '%.256s': %v", e.Rule, e.Err)
