@@ -114,7 +114,7 @@ func describe(v wire.Value) string {
 	}
 	var parts []string
 	for i := 0; i < len(v.Items); i++ {
-		if slices.Contains([]string{"radix-tree-keys", "radix-tree-nodes", "active-time", "seen-time", "lag", "entries-read"}, v.Items[i].Text) {
+		if slices.Contains([]string{"radix-tree-keys", "radix-tree-nodes", "active-time", "seen-time"}, v.Items[i].Text) {
 			i++
 		} else {
 			parts = append(parts, describe(v.Items[i]))
