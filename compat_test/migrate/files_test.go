@@ -20,7 +20,7 @@ func read(t *testing.T, path string) []byte {
 func TestDumpAndRestoreBothWays(t *testing.T) {
 	t.Parallel()
 	redis, node := startFilled(t, "--sanitize-dump-payload", "yes"), harness.StartLone(t)
-	run(t, redis.Connect(t), "SELECT 15\nFLUSHDB")
+	run(t, redis.Connect(t), "SELECT 15\nFLUSHDB\nFUNCTION FLUSH")
 	want := content(t, redis)
 	for _, pair := range [][2]*harness.Server{{redis, node}, {node, redis}} {
 		from, to := pair[0].Connect(t), pair[1].Connect(t)

@@ -43,6 +43,7 @@ func copse(t *testing.T, status int, want string, args ...string) {
 func fill(t *testing.T, s *harness.Server) {
 	c := s.Connect(t)
 	c.Expect("+OK", "DEBUG", "QUICKLIST-PACKED-THRESHOLD", "20000")
+	c.Expect(`"lib"`, "FUNCTION", "LOAD", "#!lua name=lib\nredis.register_function('one', function() return 1 end)")
 	c.Expect("+OK", "EVAL", `
 		local r = redis.call
 		local numbers = {0, 127, -1, 4095, -4096, 32767, -32768, 8388607, -8388608, 2147483647, '-9223372036854775808'}
@@ -74,9 +75,12 @@ func startFilled(t *testing.T, args ...string) *harness.Server {
 	return redis
 }
 
-// content describes every key of a server.
+// content describes every key and library of a server.
 func content(t *testing.T, s *harness.Server) map[string]string {
 	c, all := s.Connect(t), map[string]string{}
+	if libraries := c.Call("FUNCTION", "LIST", "WITHCODE"); len(libraries.Items) > 0 {
+		all["libraries"] = libraries.String()
+	}
 	for db := range 16 {
 		c.Expect("+OK", "SELECT", fmt.Sprint(db))
 		for _, item := range c.Call("KEYS", "*").Items {
