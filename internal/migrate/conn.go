@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"strings"
 	"time"
 
@@ -72,14 +73,16 @@ func (c *conn) Read(p []byte) (int, error) {
 	return c.socket.Read(p)
 }
 
-func (c *conn) write(p []byte) (err error) {
-	for n := 0; len(p) > 0 && err == nil; p = p[n:] {
+func (c *conn) write(p []byte) error {
+	for piece := range slices.Chunk(p, batchBytes) {
 		if err := c.socket.SetWriteDeadline(time.Now().Add(c.timeout)); err != nil {
 			return err
 		}
-		n, err = c.socket.Write(p[:min(len(p), batchBytes)])
+		if _, err := c.socket.Write(piece); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 func (c *conn) send(args ...string) error { return c.write(appendCommand(nil, words(args...))) }
