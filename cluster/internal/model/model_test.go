@@ -11,7 +11,10 @@ import (
 	"testing"
 )
 
-var long = flag.Bool("long", false, "also search the larger sizes")
+var (
+	enabled = flag.Bool("spin", false, "search the models")
+	long    = flag.Bool("long", false, "also search the larger sizes")
+)
 
 // A search is one model at one size. It must find no violation, and must find
 // one as soon as any of its guards is taken out.
@@ -57,6 +60,9 @@ func searches() []search {
 }
 
 func TestModels(t *testing.T) {
+	if !*enabled {
+		t.Skip("the models do not change with the code; search them with -spin")
+	}
 	need(t, "spin")
 	need(t, "gcc")
 	for _, s := range searches() {

@@ -95,6 +95,9 @@ func TestOffer(t *testing.T) {
 		{"n1", "1", "2", []string{name}}, // a restart with the same file
 		{"n1", "", "2", nil},             // what it withdraws is no longer in force
 		{"n2", "", "5000", nil},
+		{"n1", "3", "3", nil},
+		{"n2", "4", "4", nil},
+		{"n3", "3", "4", []string{name}}, // a late first start with the same file as n1
 	} {
 		var line string
 		if step.value != "" {

@@ -3,6 +3,8 @@ package settings
 import (
 	"cmp"
 	"maps"
+	"slices"
+	"strings"
 
 	"github.com/copsedb/copse/statemachine/kv"
 )
@@ -50,7 +52,9 @@ func givenKey(node, name string) string { return "given " + node + " " + name }
 //
 // A value takes effect when it is new for that node. Otherwise every restart
 // would undo a CONFIG SET, and files that disagree would take turns. A value that
-// is withdrawn goes back to the default, unless it has been replaced since.
+// is withdrawn goes back to the default, unless it has been replaced since. A
+// node's first word is no news if another has said the same: it may come after a
+// CONFIG SET that the other node has already served.
 func (t Table) Offer(node string, v *Values, shared *kv.Settings) (changes [][2]string, overruled []string) {
 	for _, s := range t {
 		if s.Class != Shared {
@@ -62,6 +66,8 @@ func (t Table) Offer(node string, v *Values, shared *kv.Settings) (changes [][2]
 		}
 		switch {
 		case given == current:
+		case before == "" && given != "" && saidByAny(shared, s.Name, given):
+			overruled = append(overruled, s.Name)
 		case given != before && (given != "" || current == before):
 			changes = append(changes, [2]string{s.Name, given})
 		case given != "":
@@ -69,6 +75,12 @@ func (t Table) Offer(node string, v *Values, shared *kv.Settings) (changes [][2]
 		}
 	}
 	return changes, overruled
+}
+
+func saidByAny(shared *kv.Settings, name, value string) bool {
+	return slices.ContainsFunc(shared.Names(), func(key string) bool {
+		return strings.HasPrefix(key, "given ") && strings.HasSuffix(key, " "+name) && shared.Get(key) == value
+	})
 }
 
 // Records returns the changes that note v as what a node's file now says.
