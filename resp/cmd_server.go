@@ -51,7 +51,7 @@ func wallClock(_ *conn, dst []byte, _ [][]byte) []byte {
 
 // shutdown takes Redis's options, though there is never anything left to save.
 func shutdown(c *conn, dst []byte, args [][]byte) []byte {
-	var save, noSave, hurry, abort bool
+	var save, noSave, hurry, force, abort bool
 	for _, arg := range args[1:] {
 		switch {
 		case command.Is(arg, "save"):
@@ -59,7 +59,7 @@ func shutdown(c *conn, dst []byte, args [][]byte) []byte {
 		case command.Is(arg, "nosave"):
 			noSave = true
 		case command.Is(arg, "now"), command.Is(arg, "force"):
-			hurry = true
+			hurry, force = true, force || command.Is(arg, "force")
 		case command.Is(arg, "abort"):
 			abort = true
 		default:
@@ -73,7 +73,25 @@ func shutdown(c *conn, dst []byte, args [][]byte) []byte {
 		return reply.Error(dst, "ERR No shutdown in progress.")
 	}
 	c.server.log.Info("a client asked for shutdown", "addr", c.addr)
-	c.server.finish(nil)
-	c.quit()
+	stop := func() {
+		c.server.finish(nil)
+		c.quit()
+	}
+	switch {
+	case !save:
+		stop()
+	case c.server.saves.running:
+		return reply.Error(dst, errSaving)
+	default:
+		c.suspend()
+		c.server.startSave(func(err error) {
+			if err != nil && !force {
+				c.resume(reply.Error(nil, "ERR Errors trying to SHUTDOWN. Check logs."))
+				return
+			}
+			c.resume(nil)
+			stop()
+		})
+	}
 	return dst
 }

@@ -1,9 +1,11 @@
 package resp
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"net"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -51,6 +53,21 @@ func TestShutdownCommandThenRestart(t *testing.T) {
 	s = launch(t, netio.NewNative, config)
 	awaitMember(t, s)
 	dial(t, s).script("get n -> 1")
+}
+
+func TestShutdownSaveWritesTheRDBFile(t *testing.T) {
+	config := testConfig(t)
+	s := launch(t, netio.NewNative, config)
+	awaitMember(t, s)
+	c := dial(t, s)
+	c.send("set saved-key v", "shutdown save", "ping")
+	c.expect("+OK")
+	c.expectEOF()
+	must(t, c.Close())
+	must(t, <-s.Done())
+	if file, err := os.ReadFile(s.saves.path); err != nil || !bytes.Contains(file, []byte("saved-key")) {
+		t.Errorf("the file holds %q, %v", file, err)
+	}
 }
 
 func freePeers(t *testing.T, n int) []cluster.Peer {
