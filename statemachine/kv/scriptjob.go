@@ -16,11 +16,12 @@ import (
 const (
 	// timeSlice is how long a script may keep the node from all else.
 	timeSlice = 50 * time.Millisecond
-	// maxEffects bounds a journal's steps, and the messages that they cause.
+	// maxEffects bounds a journal's steps with the messages that they cause, and also its reply.
 	maxEffects = 256 << 20
 
 	errKilled   luaredis.Error = "ERR Script killed by user with SCRIPT KILL..."
 	errEffects  luaredis.Error = "ERR the writes of the script exceed their size limit, and are discarded"
+	errReply    luaredis.Error = "ERR the reply exceeds the size limit of a script, whose writes are discarded"
 	errNeedsLog luaredis.Error = "ERR the script cannot run as a read"
 )
 
@@ -106,11 +107,17 @@ func (j *scriptJob) alreadyMade(index uint64) bool {
 
 // command runs a command of the operation itself, and reports whether it is a write.
 func (j *scriptJob) command(spec *command.Spec, args [][]byte) (writes bool) {
-	if j.Poll() != nil || j.store.scripts.Run(spec, args) {
+	if j.Poll() != nil {
 		return false
 	}
-	j.Run(spec, args)
-	return spec.Flags.Has(Logged)
+	if !j.store.scripts.Run(spec, args) {
+		j.Run(spec, args)
+		writes = spec.Flags.Has(Logged)
+	}
+	if j.phase == preparing && len(j.call.Reply) > j.limit {
+		j.Fail(errReply) // it would be part of the entry
+	}
+	return writes
 }
 
 // Run runs a command of the keyspace, and adds it to the journal if replicas need it.

@@ -1,7 +1,9 @@
 package scripting
 
 import (
+	"bytes"
 	"crypto/sha1"
+	"slices"
 
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/luaredis"
@@ -83,8 +85,9 @@ func (r *Runner) runScript(script *luaredis.Script, args [][]byte, request luare
 		return
 	}
 	if r.enter(args, script.HasShebang, script.Flags, readOnly) {
-		db := r.c.DB
+		db, start := r.c.DB, len(r.c.Call.Reply)
 		r.leave(r.engine.Run(r.c.Call.Reply, script, request))
+		r.c.Call.Reply = disclaim(r.c.Call.Reply, start)
 		r.c.DB = db
 	}
 	// This comes last, so that killing a script that has not written undoes nothing.
@@ -119,6 +122,19 @@ func (r *Runner) leave(reply []byte, err error) {
 	if r.c.Error(err.Error()); r.wrote {
 		r.op.Fail(err)
 	}
+}
+
+// disclaim puts ERR before a script's error, which begins at start, if its code is
+// one by which the server tells a client to send a write again.
+func disclaim(reply []byte, start int) []byte {
+	if own := reply[start:]; len(own) > 0 && own[0] == '-' {
+		for _, code := range [...]string{"CLUSTERDOWN", "LOADING", "UNCERTAIN", "NOSESSION", "SESSIONFULL", "FORGOTTEN"} {
+			if rest, found := bytes.CutPrefix(own[1:], []byte(code)); found && len(rest) > 0 && (rest[0] == ' ' || rest[0] == '\r') {
+				return slices.Insert(reply, start+1, []byte("ERR ")...)
+			}
+		}
+	}
+	return reply
 }
 
 func (r *Runner) scriptLoad(args [][]byte) {

@@ -30,8 +30,9 @@ func (r *Runner) fcall(args [][]byte, readOnly bool) {
 		r.leave(r.c.Call.Reply, err)
 		return
 	}
-	db := r.c.DB
+	db, start := r.c.DB, len(r.c.Call.Reply)
 	r.leave(r.engine.Call(r.c.Call.Reply, f, request))
+	r.c.Call.Reply = disclaim(r.c.Call.Reply, start)
 	r.c.DB = db
 }
 
