@@ -189,6 +189,48 @@ func TestAnAbandonedWriteCannotFollowALaterOne(t *testing.T) {
 	r.expect("k", "new")
 }
 
+func TestARefusedFenceIsNotTakenForOne(t *testing.T) {
+	r := newRig(t, Options{})
+	if err := r.Set(t.Context(), "k", "first", 0).Err(); err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	var late []any
+	r.faults <- func(cmds []redis.Cmder, send func(...redis.Cmder)) error {
+		late = cmds[0].Args()
+		cancel()
+		return answer(io.EOF)(cmds, send)
+	}
+	if err := r.Set(ctx, "k", "old", 0).Err(); !errors.Is(err, ErrUncertain) {
+		t.Fatal(err)
+	}
+	r.other.ConfigSet(t.Context(), "busy-reply-threshold", "1")
+	killed := make(chan error)
+	go func() { killed <- r.other.Eval(t.Context(), "while true do end", nil).Err() }()
+	awaitBusy := func(want bool) {
+		for redis.HasErrorPrefix(r.other.Ping(t.Context()).Err(), "BUSY") != want {
+			time.Sleep(time.Millisecond)
+		}
+	}
+	awaitBusy(true)
+	if err := r.Set(t.Context(), "k", "refused", 0).Err(); !redis.HasErrorPrefix(err, "BUSY") {
+		t.Error(err)
+	}
+	r.other.ScriptKill(t.Context())
+	<-killed
+	awaitBusy(false)
+
+	// The abandoned write arrives just ahead of the next, and of its acknowledgement.
+	r.faults <- func(cmds []redis.Cmder, send func(...redis.Cmder)) error {
+		r.other.Do(t.Context(), late...)
+		send(cmds...)
+		return cmds[0].Err()
+	}
+	if got, err := r.GetSet(t.Context(), "k", "new").Result(); got != "first" {
+		t.Fatalf("the abandoned write was not fenced off: %q, %v", got, err)
+	}
+}
+
 // stall starts a write that is held up until release, and must then be applied once.
 func (r *rig) stall() (release func()) {
 	started, released, done := make(chan struct{}), make(chan struct{}), make(chan error)

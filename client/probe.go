@@ -78,7 +78,11 @@ func (h *hook) tidy(ctx context.Context, r *retrier) error {
 				again = cmd.Err()
 				continue
 			}
-			if redis.HasErrorPrefix(cmd.Err(), "SESSIONFULL") { // the id was not used up
+			refused := isRefusal(cmd.Err())
+			if refused && chores[i].seq == 0 {
+				return cmd.Err()
+			}
+			if refused { // the id was not used up, so only closing the session fences it
 				h.sessions.retire(chores[i].session)
 				h.sessions.abandon(requestID{session: chores[i].session})
 			}
@@ -90,4 +94,9 @@ func (h *hook) tidy(ctx context.Context, r *retrier) error {
 			}
 		}
 	}
+}
+
+// isRefusal reports whether the server has turned a chore down and left it undone.
+func isRefusal(err error) bool {
+	return judge(err) == rejected && !redis.HasErrorPrefix(err, "FORGOTTEN") || redis.HasErrorPrefix(err, "SESSIONFULL")
 }
