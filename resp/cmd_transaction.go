@@ -194,6 +194,7 @@ func exec(c *conn, dst []byte, _ [][]byte) []byte {
 	}
 	for _, call := range t.calls {
 		c.fillOrigin(call.spec, call.args)
+		c.noteKeys(call.spec, call.args)
 	}
 	if t.writes {
 		c.feeding = c.feeding || t.feeds

@@ -79,6 +79,9 @@ func (c *conn) runData(r *row, spec *command.Spec, dst []byte, args [][]byte) []
 	}
 	c.fillOrigin(spec, args)
 	c.feeding = c.feeding || c.server.mayFeed(c.db, spec, args)
+	if c.tracking != nil && isScript(spec) {
+		c.noteKeys(spec, args)
+	}
 	dst = r.run(c, dst, args)
 	c.origin = kv.Origin{}
 	c.track(spec, args)

@@ -71,6 +71,17 @@ func (t *tracker) forgetReaders() { t.readers, t.items, t.bytes = nil, 0, 0 }
 // reads reports whether a client may cache a command's reply.
 func reads(spec *command.Spec) bool { return spec.Flags.Has(command.ReadOnly) || isScript(spec) }
 
+// noteKeys is the first half of track. An operation that may change what it has
+// read needs it before it is submitted, since a primary applies it there and then.
+func (c *conn) noteKeys(spec *command.Spec, args [][]byte) {
+	if s := c.server; c.tracking != nil && reads(spec) && c.tracking.wantsKeys() {
+		s.keys = spec.AppendKeys(s.keys[:0], args)
+		for _, key := range s.keys {
+			s.tracker.add(args[key.Index], c.id)
+		}
+	}
+}
+
 // track notes the keys of a command that has just been submitted. An entry
 // applied before this is in its reply, and one applied after it is announced.
 func (c *conn) track(spec *command.Spec, args [][]byte) {
@@ -81,10 +92,7 @@ func (c *conn) track(spec *command.Spec, args [][]byte) {
 	if t.emptied = false; !c.tracking.wantsKeys() {
 		return
 	}
-	s.keys = spec.AppendKeys(s.keys[:0], args)
-	for _, key := range s.keys {
-		t.add(args[key.Index], c.id)
-	}
+	c.noteKeys(spec, args)
 	limit := maxTrackedKeys
 	if store := s.store(); store != nil && len(t.readers) > 0 {
 		limit = int(store.Settings().Int("tracking-table-max-keys", maxTrackedKeys))

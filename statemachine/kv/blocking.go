@@ -1,6 +1,8 @@
 package kv
 
 import (
+	"bytes"
+
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/statemachine"
 	"github.com/copsedb/copse/statemachine/kv/internal/keyspace"
@@ -24,9 +26,13 @@ const (
 
 // EmptyHanded reports whether a reply to a Try, or to command.XReadResolve,
 // says to go on waiting. Such a reply is not stored for a repeated request.
-func EmptyHanded(reply []byte) bool { return len(reply) > 0 && reply[0] == '+' }
+// A stored one can be any command's, if a client has used a number twice.
+func EmptyHanded(reply []byte) bool {
+	streamIDs := len(reply) > 1 && reply[0] == '+' && reply[1] >= '0' && reply[1] <= '9' && bytes.IndexByte(reply, '-') > 0
+	return streamIDs || Passed(reply) || string(reply) == "+"+nothing+"\r\n"
+}
 
-const passed = "PASSED"
+const nothing, passed = "WAIT", "PASSED"
 
 // Passed reports whether a TryBehind is empty-handed though there were elements.
 func Passed(reply []byte) bool { return string(reply) == "+"+passed+"\r\n" }
@@ -63,7 +69,7 @@ func (s *Store) try(c *statemachine.Call, op []byte) {
 	if got := string(c.Reply[start:min(start+3, len(c.Reply))]); got == "*-1" || got == "$-1" || got == "_\r\n" {
 		c.Reply = c.Reply[:start]
 		if s.origin.Try != TryLast {
-			s.context.Simple("WAIT")
+			s.context.Simple(nothing)
 			c.Provisional = true
 			return
 		}
