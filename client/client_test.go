@@ -208,7 +208,10 @@ func TestARefusedFenceIsNotTakenForOne(t *testing.T) {
 	killed := make(chan error)
 	go func() { killed <- r.other.Eval(t.Context(), "while true do end", nil).Err() }()
 	awaitBusy := func(want bool) {
-		for redis.HasErrorPrefix(r.other.Ping(t.Context()).Err(), "BUSY") != want {
+		for start := time.Now(); redis.HasErrorPrefix(r.other.Ping(t.Context()).Err(), "BUSY") != want; {
+			if time.Since(start) > time.Minute {
+				t.Fatalf("gave up waiting for busy to be %v", want)
+			}
 			time.Sleep(time.Millisecond)
 		}
 	}
@@ -217,7 +220,9 @@ func TestARefusedFenceIsNotTakenForOne(t *testing.T) {
 		t.Error(err)
 	}
 	r.other.ScriptKill(t.Context())
-	<-killed
+	if err := <-killed; !redis.HasErrorPrefix(err, "Script killed") {
+		t.Fatal(err)
+	}
 	awaitBusy(false)
 
 	// The abandoned write arrives just ahead of the next, and of its acknowledgement.
@@ -226,7 +231,7 @@ func TestARefusedFenceIsNotTakenForOne(t *testing.T) {
 		send(cmds...)
 		return cmds[0].Err()
 	}
-	if got, err := r.GetSet(t.Context(), "k", "new").Result(); got != "first" {
+	if got, err := r.SetArgs(t.Context(), "k", "new", redis.SetArgs{Get: true}).Result(); got != "first" {
 		t.Fatalf("the abandoned write was not fenced off: %q, %v", got, err)
 	}
 }
