@@ -40,11 +40,16 @@ func (h *planeHost) start(plane sync.Locker) {
 	}
 }
 
+// bulkRest follows each bulk job. Go looks at its sockets only when it has nothing
+// to run, so on one CPU a snapshot that never rested would keep clients waiting.
+const bulkRest = 200 * time.Microsecond
+
 func newPlaneHost(n *Node, lane rpc.Lane) *planeHost {
 	h := &planeHost{node: n, lane: lane}
 	for i := range h.queues {
 		h.queues[i].wake = make(chan struct{}, 1)
 	}
+	h.queues[host.Bulk].rest = bulkRest
 	return h
 }
 
@@ -58,6 +63,7 @@ type jobQueue struct {
 	mu   sync.Mutex
 	jobs []job
 	wake chan struct{}
+	rest time.Duration
 }
 
 func (q *jobQueue) push(j job) {
@@ -86,6 +92,7 @@ func (q *jobQueue) serve(plane sync.Locker, halted <-chan struct{}) {
 			plane.Lock()
 			j.done()
 			plane.Unlock()
+			time.Sleep(q.rest)
 		}
 		clear(batch)
 	}
