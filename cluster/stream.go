@@ -58,6 +58,10 @@ func (s *Stream) Read(op []byte) {
 	s.node.submitted = s.node.submitted || !s.stream.Idle()
 }
 
+// TryRead is Read if the machine can answer at once. Otherwise it submits nothing
+// and returns false. It suits a write that may turn out to change nothing.
+func (s *Stream) TryRead(op []byte) bool { return s.stream.TryRead(op) }
+
 func (s *Stream) write(request exactlyonce.Request) {
 	s.stream.Write(request)
 	s.node.submitted = true

@@ -30,10 +30,11 @@ type instant struct {
 	reply []byte
 }
 
-func (i instant) Read([]byte)  { i.sink.Reply(i.reply) }
-func (i instant) Write([]byte) { i.sink.Reply(i.reply) }
-func (instant) Ready() bool    { return true }
-func (instant) Idle() bool     { return true }
+func (i instant) Read([]byte)       { i.sink.Reply(i.reply) }
+func (i instant) Write([]byte)      { i.sink.Reply(i.reply) }
+func (instant) TryRead([]byte) bool { return false }
+func (instant) Ready() bool         { return true }
+func (instant) Idle() bool          { return true }
 
 func TestNoAllocationPerCommand(t *testing.T) {
 	s := serve(t, netio.NewNative)

@@ -14,6 +14,7 @@ import (
 // stream is the part of cluster.Stream that a connection uses.
 type stream interface {
 	Read(op []byte)
+	TryRead(op []byte) bool
 	Write(op []byte)
 	Once(owner, id, seq, done uint64, op []byte)
 	OpenSession(owner uint64)
@@ -57,6 +58,8 @@ type conn struct {
 	stall     stall
 	quota     int // commands it may run before others get the lock
 	refusal   refusal
+	// unattempted is how many more writes go straight to the log; see submitAttempt.
+	unattempted int
 
 	// suspended is set while a command waits to give its reply through resume.
 	// Calling it abandons the wait.

@@ -26,12 +26,13 @@ func holdStream(s *Server, c *client) (*conn, *heldStream) {
 	return side, h
 }
 
-func (h *heldStream) Read(op []byte) { h.Write(op) }
-func (h *heldStream) Write([]byte)   { h.held = true; h.submitted++ }
-func (h *heldStream) Say([]byte)     { panic("Say on a stream that is not ready") }
-func (h *heldStream) Ready() bool    { return !h.held }
-func (h *heldStream) Idle() bool     { return !h.held }
-func (h *heldStream) Close()         {}
+func (h *heldStream) Read(op []byte)      { h.Write(op) }
+func (h *heldStream) TryRead([]byte) bool { return false }
+func (h *heldStream) Write([]byte)        { h.held = true; h.submitted++ }
+func (h *heldStream) Say([]byte)          { panic("Say on a stream that is not ready") }
+func (h *heldStream) Ready() bool         { return !h.held }
+func (h *heldStream) Idle() bool          { return !h.held }
+func (h *heldStream) Close()              {}
 
 func (h *heldStream) answer(err error) {
 	h.held = false

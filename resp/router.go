@@ -109,6 +109,8 @@ func newRouter() *router {
 			rows[id] = r
 		case spec.Flags.Has(command.Blocking):
 			rows[id] = row{run: submitBlocking(spec), traits: submits | wrappable}
+		case kv.Attemptable(spec):
+			rows[id] = row{run: submitAttempt, traits: submits | wrappable}
 		case spec.Flags.Has(kv.Logged):
 			rows[id] = row{run: submitWrite, traits: submits | wrappable}
 		default:
@@ -199,6 +201,26 @@ func submitRead(c *conn, dst []byte, args [][]byte) []byte {
 
 func submitWrite(c *conn, dst []byte, args [][]byte) []byte {
 	op := kv.AppendOp(dst, c.db, c.resp3, args)
+	c.write(op)
+	return op[:0]
+}
+
+// attemptEvery spaces out the attempts of a connection whose writes do change things.
+const attemptEvery = 32
+
+// submitAttempt answers a write as a read if it would change nothing. Workers that
+// poll an empty queue or a held lock then cost no log entry and no sync.
+func submitAttempt(c *conn, dst []byte, args [][]byte) []byte {
+	op := kv.AppendOp(dst, c.db, c.resp3, args)
+	switch {
+	case c.multi != nil || c.request.seq != 0:
+	case c.unattempted > 0:
+		c.unattempted--
+	case c.stream.TryRead(op):
+		return op[:0]
+	default:
+		c.unattempted = attemptEvery - 1
+	}
 	c.write(op)
 	return op[:0]
 }

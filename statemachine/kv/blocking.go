@@ -65,7 +65,7 @@ func (s *Store) try(c *statemachine.Call, op []byte) {
 		c.Provisional = true
 		return
 	}
-	s.command(op)
+	s.command(op, false)
 	if got := string(c.Reply[start:min(start+3, len(c.Reply))]); got == "*-1" || got == "$-1" || got == "_\r\n" {
 		c.Reply = c.Reply[:start]
 		if s.origin.Try != TryLast {

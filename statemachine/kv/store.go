@@ -127,7 +127,8 @@ func (s *Store) Apply(c *statemachine.Call, entry []byte) {
 	s.end()
 }
 
-// Read answers an operation that has no command with the Write flag.
+// Read answers an operation that has no command with the Write flag, or that is one
+// Attemptable command and turns out to change nothing.
 func (s *Store) Read(c *statemachine.Call, op []byte) (version uint64, ok bool) {
 	mode, start := keyspace.Reading, len(c.Reply)
 	if c.Pinned {
@@ -230,10 +231,10 @@ func (s *Store) run(op []byte) (writes bool) {
 		s.watch(op)
 		return false
 	}
-	return s.command(op)
+	return s.command(op, !s.context.Writable() && !s.context.Call.Pinned)
 }
 
-func (s *Store) command(op []byte) (writes bool) {
+func (s *Store) command(op []byte, attempt bool) (writes bool) {
 	spec, problem := s.decode(op)
 	if problem != "" {
 		s.context.Error(problem)
@@ -242,8 +243,19 @@ func (s *Store) command(op []byte) (writes bool) {
 	if s.job.phase != resting {
 		return s.job.command(spec, s.args)
 	}
+	if attempt && Attemptable(spec) {
+		s.context.Attempt(spec, s.args)
+		return false
+	}
 	s.context.RunResolved(spec, s.args)
 	return spec.Flags.Has(Logged)
+}
+
+// Attemptable reports whether a write has no effect but on the keys that it names.
+// When it changes none, as a pop from an empty queue, it is as good as a read.
+func Attemptable(spec *command.Spec) bool {
+	const others = command.WholeDB | command.AnyDB | command.Blocking | command.Internal | command.MayReplicate
+	return spec.Flags.Has(command.Write) && spec.Flags&others == 0 && spec.Keys.First > 0
 }
 
 func (s *Store) reclaim(body []byte) {

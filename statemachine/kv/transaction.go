@@ -120,7 +120,7 @@ func (s *Store) exec(op []byte) (writes bool) {
 	for range t.length {
 		op, t.queue, _ = cutString(t.queue)
 		c.DB = dbOf(op)
-		writes = s.command(op) || writes
+		writes = s.command(op, false) || writes
 	}
 	return writes
 }

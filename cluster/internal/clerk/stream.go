@@ -82,19 +82,26 @@ func (s *Stream) Close() { s.sink, s.closed = discard{}, true }
 
 // Read submits a read.
 func (s *Stream) Read(op []byte) {
+	if !s.TryRead(op) {
+		s.submit(s.add(exactlyonce.Request{Op: op}, true))
+	}
+}
+
+// TryRead submits a read only if it can run at once on the local state.
+func (s *Stream) TryRead(op []byte) bool {
 	c := s.clerk
 	if s.next != nil || s.unapplied > 0 || s.deferred || s.fence {
-		s.submit(s.add(exactlyonce.Request{Op: op}, true))
-		return
+		return false
 	}
 	switch version, outcome := c.read(op); {
 	case outcome != readAnswered:
-		s.submit(s.add(exactlyonce.Request{Op: op}, true))
+		return false
 	case s.head == nil && version <= c.replica.Commit():
 		s.sink.Reply(c.call.Reply)
 	default:
 		s.answer(s.add(exactlyonce.Request{}, true), version, c.call.Reply)
 	}
+	return true
 }
 
 // Write submits a request for the log. Its clerk fields are filled in here.

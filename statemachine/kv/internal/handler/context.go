@@ -74,6 +74,11 @@ func (c *Context) RunResolved(spec *command.Spec, args [][]byte) {
 	c.registry.funcs[spec.ID](c, args)
 }
 
+// Attempt runs a write as a read, which is spoiled if it would change anything.
+func (c *Context) Attempt(spec *command.Spec, args [][]byte) {
+	c.Tx.Attempt(func() { c.registry.funcs[spec.ID](c, args) })
+}
+
 // Read looks up a key that must be absent or of type t, and counts a hit or a
 // miss. If ok is false it has replied WRONGTYPE.
 func (c *Context) Read(key []byte, t keyspace.Type) (v keyspace.Value, ok bool) {

@@ -164,8 +164,23 @@ func (tx *Tx) changing(t *table, at place) {
 
 func (tx *Tx) mustBeWritable() {
 	if tx.mode != Applying {
-		panic("keyspace: a command without the Write flag wrote")
+		panic(errWroteInRead)
 	}
+}
+
+const errWroteInRead = "keyspace: a command without the Write flag wrote"
+
+// Attempt runs a write during a read, and stops it short of its first change. End
+// then reports that the operation needs the log.
+func (tx *Tx) Attempt(write func()) {
+	defer func() {
+		if fault := recover(); fault == errWroteInRead {
+			tx.spoiled = true
+		} else if fault != nil {
+			panic(fault)
+		}
+	}()
+	write()
 }
 
 func (db *database) open() *table {
