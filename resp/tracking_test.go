@@ -55,3 +55,13 @@ func TestTrackingEndsWithItsConnection(t *testing.T) {
 	c.awaitInfo("tracking_clients", "0")
 	c.awaitInfo("tracking_total_keys", "0")
 }
+
+func TestTrackingTableKeepsToItsLimit(t *testing.T) {
+	s := serve(t, newPortable)
+	reader, c := dial3(t, s), dial(t, s)
+	c.script("config set tracking-table-max-keys 1 -> +OK")
+	reader.script("client tracking on -> +OK\n get a -> _")
+	reader.send("get b")
+	c.awaitInfo("keyspace_misses", "2")
+	c.awaitInfo("tracking_total_keys", "1")
+}

@@ -55,7 +55,7 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.peers, "peers", "", "the voters, as `NAME=HOST:PORT,...`; the same on every node")
 	flags.BoolVar(&f.cluster.Join, "join", false, "be a replica beyond the voters, once \"copse cluster add\" admits it")
 	flags.StringVar(&f.cluster.Listen, "peer-listen", "", "`HOST:PORT` to bind for peers (default: this node's entry in --peers)")
-	flags.IntVar(&f.cluster.MinReplicas, "min-replicas", 0, "fewest replicas that may take writes (default 2 with three or more nodes)")
+	flags.IntVar(&f.cluster.MinReplicas, "min-replicas", 0, "fewest replicas that may take writes (default 2, or 1 on a lone node)")
 	flags.DurationVar(&f.cluster.Hold, "hold", 2500*time.Millisecond, "how long commands wait for a failover before they fail")
 	flags.StringVar(&f.secret, "cluster-secret", "", "`secret` that peers must prove (default $"+secretVariable+")")
 	flags.StringVar(&f.secretFile, "cluster-secret-file", "", "`file` that holds the secret")

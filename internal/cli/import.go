@@ -68,11 +68,16 @@ func parseEndpoint(text, password string) (migrate.Endpoint, error) {
 }
 
 func (r *remote) endpoints() (nodes []migrate.Endpoint, err error) {
+	secure, err := r.tls.config()
+	if err != nil {
+		return nil, err
+	}
 	for addr := range strings.SplitSeq(r.addr, ",") {
 		node, err := parseEndpoint(addr, cmp.Or(r.password, os.Getenv(passwordVariable)))
 		if err != nil {
 			return nil, fmt.Errorf("--addr: %w", err)
 		}
+		node.User, node.TLS = cmp.Or(node.User, r.user, os.Getenv(userVariable)), cmp.Or(secure, node.TLS)
 		nodes = append(nodes, node)
 	}
 	return nodes, nil

@@ -112,7 +112,6 @@ func rememberedRows() []Setting {
 		row("syslog-facility", "local0", enum("user", "local0", "local1", "local2", "local3", "local4", "local5", "local6", "local7")).with(startOnly),
 		row("syslog-ident", "redis", text).with(startOnly),
 		row("tcp-backlog", "511", integer(0, maxInt)).with(startOnly),
-		row("tracking-table-max-keys", "1000000", integer(0, maxLong)),
 		row("use-exit-on-panic", "no", boolean).with(hidden),
 		row("watchdog-period", "0", integer(0, maxInt)).with(hidden),
 		row("zset-max-listpack-entries", "128", integer(0, maxLong)).alias("zset-max-ziplist-entries"),

@@ -119,6 +119,7 @@ func sharedRows() []Setting {
 	return []Setting{
 		row("acl-pubsub-default", "resetchannels", enum("allchannels", "resetchannels")),
 		row("notify-keyspace-events", "", eventClasses),
+		row("tracking-table-max-keys", "1000000", integer(0, maxLong)),
 		row("busy-reply-threshold", "5000", integer(0, maxLong)).alias("lua-time-limit"),
 		row("max-cache-lease", strconv.Itoa(DefaultMaxCacheLease), millis(kv.MaxLease)),
 		row("maxmemory", "0", memory(0, math.MaxUint64).only("0", "only 0 is supported: Copse evicts no keys")),
