@@ -8,4 +8,6 @@ import (
 	"github.com/copsedb/copse/internal/cli"
 )
 
-func main() { os.Exit(cli.WithTightHeap(func() int { return cli.Main(os.Args[1:], os.Stdout, os.Stderr) })) }
+func main() {
+	os.Exit(cli.WithTightHeap(func() int { return cli.Main(os.Args[1:], os.Stdout, os.Stderr) }))
+}
