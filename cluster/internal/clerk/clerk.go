@@ -254,7 +254,7 @@ func (c *Clerk) Tick() {
 	}
 	serving := c.replica.Active() && c.replica.Leased(now)
 	full, occupancy := c.replica.Full(), c.replica.Occupancy()
-	if occupancy != replica.Free {
+	if occupancy != replica.Free || c.replica.View().Slow {
 		c.committedAt = awake
 	}
 	c.failStreams(func(s *Stream) bool {

@@ -84,6 +84,13 @@ func (p *Plane) Tick() {
 	if p.voter != nil {
 		p.tickVoter()
 	}
+	if config := p.view.Config; config != nil {
+		slow := slices.ContainsFunc(config.Members, func(m configservice.Member) bool { return p.health.Occupied(m.Name) })
+		if slow != p.view.Slow {
+			p.view.Slow = slow
+			p.SetView(p.view)
+		}
+	}
 }
 
 // Flush finishes whatever the last calls set in motion. The host calls it after

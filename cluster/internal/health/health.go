@@ -159,6 +159,13 @@ func (t *Table) silent(primary string) []string {
 	})
 }
 
+// Occupied reports whether a node is, or just was, in one long command. Writes wait
+// for it, and should not be given up as if it had failed.
+func (t *Table) Occupied(name string) bool {
+	r := t.records[name]
+	return r != nil && t.Now() < r.excusedUntil && r.report.Busy < 2*timing.Busy
+}
+
 // Blame puts a node in doubt for a while.
 func (t *Table) Blame(name string) {
 	if r := t.records[name]; r != nil {

@@ -16,6 +16,8 @@ type View struct {
 	// Lease is when this boot's lease runs out, on the node's monotonic clock.
 	Lease time.Duration
 	Plan  Plan
+	// Slow says that some member is in a long command, and will answer after it.
+	Slow bool
 }
 
 // Plan tells the members of a reserved epoch whose log to take.

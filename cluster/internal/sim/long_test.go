@@ -43,3 +43,14 @@ func TestSealDiscardsAnUnfinishedOperation(t *testing.T) {
 		primary.expectValue(value)
 	})
 }
+
+func TestWritesWaitOutASlowCommandOnAnyMember(t *testing.T) {
+	story(t, func(w *world, primary, b, c *node) {
+		epoch := w.config.Epoch
+		for _, slow := range []*node{primary, b} {
+			w.after(2*hold, slow.process.planes[dataLane].pause())
+			w.succeed(c.submit(add, 0))
+		}
+		w.expect(w.config.Reserved == epoch, "the epoch changed")
+	})
+}
