@@ -120,7 +120,7 @@ func TestCheckCatchesAServerThatIgnoresLeases(t *testing.T) {
 	if os.Getenv("COPSE_MUTANTS") == "" {
 		t.Skip("set COPSE_MUTANTS=1 to build a server without the lease wait")
 	}
-	const wait, noWait = "s.leases.Idle() || s.admit(c, op)", "s.leases.Idle() || s.admit(c, op) || s.ignoreLeases(c)"
+	const wait, noWait = "!s.leases.Idle() && !s.admit(c, op)", "!s.leases.Idle() && !s.admit(c, op) && !s.ignoreLeases(c)"
 	const ignore = "\nfunc (*Store) ignoreLeases(c *statemachine.Call) bool { c.Deferral = statemachine.Deferral{}; return true }\n"
 	root, err := filepath.Abs("../..")
 	must(t, err)

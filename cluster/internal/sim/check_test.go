@@ -323,3 +323,21 @@ func (w *world) answeredSince(n int) (reads, writes int) {
 	}
 	return reads, writes
 }
+
+// checkFirstTime fails as soon as any log applies a write twice, without waiting
+// for the end of a run that such a bug may keep from ending.
+func (w *world) checkFirstTime(id, index, parent uint64) {
+	if w.lowestIndex == nil {
+		w.lowestIndex = map[uint64]uint64{}
+	}
+	lowest, seen := w.lowestIndex[id]
+	if !seen || index <= lowest {
+		w.lowestIndex[id] = index
+		return
+	}
+	for earlier := w.writes[parent]; earlier.index >= lowest; earlier = w.writes[earlier.parent] {
+		if earlier.id == id {
+			w.failf("exactly-once", "write #%d took effect twice, at %d and %d", id, earlier.index, index)
+		}
+	}
+}

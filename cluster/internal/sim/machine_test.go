@@ -135,6 +135,7 @@ func (m *machine) Apply(c *statemachine.Call, entry []byte) {
 
 func (m *machine) write(c *statemachine.Call, cmd command, entry []byte) {
 	old, parent := m.cells[cmd.key].value, m.head
+	m.process.world.checkFirstTime(cmd.id, c.Index, parent)
 	next := cell{value: cmd.next(old), version: c.Index, held: cmd.verb == putHeld}
 	if cmd.verb == putAging {
 		next.staleAt = c.UnixMilli + 2

@@ -27,7 +27,9 @@ type shape struct {
 
 // world is a cluster, its surroundings, and all that was seen of it.
 type world struct {
-	endless uint64 // the id of an operation that does not finish by itself
+	// lowestIndex is where each write has first been seen in any log.
+	lowestIndex map[uint64]uint64
+	endless     uint64 // the id of an operation that does not finish by itself
 
 	rng    *rand.Rand
 	now    time.Duration // true time
