@@ -10,7 +10,7 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/reconfig"
 	"github.com/copsedb/copse/cluster/internal/timing"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
+	"github.com/copsedb/copse/internal/exactlyonce"
 )
 
 // The methods in this file take the locks themselves, and work on any node.

@@ -12,8 +12,8 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/rpc"
+	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/statemachine"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
 )
 
 // Peer is a node's name and the address at which other nodes reach it.

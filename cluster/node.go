@@ -27,8 +27,8 @@ import (
 	"github.com/copsedb/copse/cluster/internal/replica"
 	"github.com/copsedb/copse/cluster/internal/rpc"
 	"github.com/copsedb/copse/cluster/internal/timing"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/exactlyonce"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 // ProtocolVersion is the version of the protocol between nodes.

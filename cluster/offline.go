@@ -9,7 +9,7 @@ import (
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/paxos"
 	"github.com/copsedb/copse/cluster/internal/replica"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 // CheckReport describes a data directory whose files are sound.

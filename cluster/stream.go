@@ -7,8 +7,8 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/clerk"
 	"github.com/copsedb/copse/cluster/internal/replica"
+	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/statemachine"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
 )
 
 // Why an operation has no reply.

@@ -8,8 +8,8 @@ import (
 	"github.com/copsedb/copse/cluster"
 	"github.com/copsedb/copse/internal/acl"
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // access is what a node knows of the users.

@@ -11,9 +11,9 @@ import (
 	"github.com/copsedb/copse/cluster"
 	"github.com/copsedb/copse/internal/acl"
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/redisconf"
 	"github.com/copsedb/copse/internal/reply"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 const errNoACLFile = "ERR This Redis instance is not configured to use an ACL file. You may want to specify users via the " +

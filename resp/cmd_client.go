@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // maxLabel bounds a client's name, and its library's name and version.

@@ -8,10 +8,10 @@ import (
 
 	"github.com/copsedb/copse/internal/acl"
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/redisconf"
 	"github.com/copsedb/copse/internal/reply"
 	"github.com/copsedb/copse/resp/internal/settings"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 func configRows() []row {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/copsedb/copse/internal/acl"
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 const errWrongPass = "WRONGPASS invalid username-password pair or user is disabled."

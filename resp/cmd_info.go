@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"runtime"
-	"runtime/metrics"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,8 +13,8 @@ import (
 
 	"github.com/copsedb/copse/cluster"
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // report is the text of INFO being written, and the facts that it draws on.
@@ -118,15 +117,6 @@ func (r *report) clients() {
 	r.num("total_blocking_keys", int64(len(r.server.waiters.byKey)))
 }
 
-func (r *report) memory() {
-	heap := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
-	metrics.Read(heap)
-	r.size("used_memory", heap[0].Value.Uint64())
-	r.num("used_memory_dataset", r.data.Bytes)
-	r.size("maxmemory", 0)
-	r.str("maxmemory_policy", r.server.inForce("maxmemory-policy"))
-}
-
 func (r *report) persistence() {
 	var loading int64
 	if r.status.Loading {
@@ -145,7 +135,7 @@ func (r *report) stats() {
 	r.num("total_net_output_bytes", n.bytesOut)
 	r.num("rejected_connections", n.rejected)
 	r.count("expired_keys", r.data.Expired-r.server.statsAtReset.Expired)
-	r.num("evicted_keys", 0)
+	r.evictions()
 	r.count("keyspace_hits", r.data.Hits-r.server.statsAtReset.Hits)
 	r.count("keyspace_misses", r.data.Misses-r.server.statsAtReset.Misses)
 	topics, tracker := &r.server.hub.topics, &r.server.tracker

@@ -6,8 +6,8 @@ import (
 
 	"github.com/copsedb/copse/cluster"
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // maxEarlyReleases is how many releases may have passed a connection's queue.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/glob"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 func pubsubRows() []row {

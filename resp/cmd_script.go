@@ -2,8 +2,8 @@ package resp
 
 import (
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // scriptRoutes says how to run those of the store's rows that the front end has

@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/internal/reply"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
 )
 
 // oncePrefix is how many arguments of ONCE come before its command.

@@ -4,8 +4,8 @@ import (
 	"bytes"
 
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // What one connection may watch.

@@ -5,10 +5,10 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
 	"github.com/copsedb/copse/resp/internal/netio"
 	"github.com/copsedb/copse/resp/internal/request"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // stream is the part of cluster.Stream that a connection uses.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster"
-	"github.com/copsedb/copse/statemachine/kv"
+	"github.com/copsedb/copse/internal/kv"
 )
 
 // surveyInterval is how old the answer to a SENTINEL command can be.

@@ -2,8 +2,8 @@ package resp
 
 import (
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/statemachine"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // interest tells the store which effects the node's clients have a use for.

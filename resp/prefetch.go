@@ -1,8 +1,8 @@
 package resp
 
 import (
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/resp/internal/request"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // maxPrefetch keeps what is fetched ahead small enough to stay in the cache.

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/copsedb/copse/statemachine/kv"
+	"github.com/copsedb/copse/internal/kv"
 )
 
 func (c *client) awaitInfo(field, want string) {

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/copsedb/copse/internal/command"
-	"github.com/copsedb/copse/statemachine/kv"
+	"github.com/copsedb/copse/internal/kv"
 )
 
 // keepScratch is the largest scratch buffer that is kept for the next command.

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/copsedb/copse/statemachine/kv"
+	"github.com/copsedb/copse/internal/kv"
 )
 
 const bumpLibrary = `"#!lua name=lib\nredis.register_function('bump', function(k) return redis.call('incr', k[1]) end)"`

@@ -25,9 +25,9 @@ import (
 
 	"github.com/copsedb/copse/cluster"
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/resp/internal/netio"
 	"github.com/copsedb/copse/resp/internal/settings"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/resp/internal/settings"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 const offerPause = 50 * time.Millisecond

@@ -3,8 +3,8 @@ package resp
 import (
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/glob"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 const (

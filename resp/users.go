@@ -11,8 +11,8 @@ import (
 	"strings"
 
 	"github.com/copsedb/copse/internal/acl"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/resp/internal/settings"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // givenPrefix and a node's name are where the shared settings record what that

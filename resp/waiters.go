@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/copsedb/copse/internal/command"
-	"github.com/copsedb/copse/statemachine/kv"
+	"github.com/copsedb/copse/internal/kv"
 )
 
 // laneID tells apart the lanes of one key name.

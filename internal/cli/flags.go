@@ -51,6 +51,7 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.Var(settingFlag{"bind", "127.0.0.1", &f.directives}, "bind", "`addresses` for clients, separated by spaces")
 	flags.Var(settingFlag{"announce", "", &f.directives}, "announce", "`HOST:PORT` that Sentinel clients are given for this node")
 	flags.Var(settingFlag{"dir", defaultDir, &f.directives}, "dir", "`directory` for this node's data")
+	flags.Var(settingFlag{"metrics-addr", "", &f.directives}, "metrics-addr", "`HOST:PORT` for /metrics, /healthz and /readyz (default: off)")
 	flags.StringVar(&f.cluster.Node, "node", "", "this node's `name` (n1 for a lone node)")
 	flags.StringVar(&f.peers, "peers", "", "the voters, as `NAME=HOST:PORT,...`; the same on every node")
 	flags.BoolVar(&f.cluster.Join, "join", false, "be a replica beyond the voters, once \"copse cluster add\" admits it")

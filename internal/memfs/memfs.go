@@ -15,7 +15,7 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 // FS is an in-memory filesystem.

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/copsedb/copse/internal/memfs"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 func must(t *testing.T, err error) {

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/internal/command"
-	"github.com/copsedb/copse/statemachine/kv"
+	"github.com/copsedb/copse/internal/kv"
 )
 
 // No key may expire during a replay. Given SET k 1, a deadline now long past,

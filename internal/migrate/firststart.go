@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster"
+	"github.com/copsedb/copse/internal/kv"
+	"github.com/copsedb/copse/internal/wal"
 	"github.com/copsedb/copse/statemachine"
-	"github.com/copsedb/copse/statemachine/kv"
-	"github.com/copsedb/copse/wal"
 )
 
 const (

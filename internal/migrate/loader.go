@@ -15,7 +15,7 @@ import (
 
 	"github.com/copsedb/copse/internal/aof"
 	"github.com/copsedb/copse/internal/command"
-	"github.com/copsedb/copse/statemachine/kv"
+	"github.com/copsedb/copse/internal/kv"
 )
 
 const (

@@ -16,9 +16,9 @@ import (
 	"github.com/copsedb/copse/cluster/internal/host"
 	"github.com/copsedb/copse/cluster/internal/replica"
 	"github.com/copsedb/copse/cluster/internal/timing"
+	"github.com/copsedb/copse/internal/exactlyonce"
+	"github.com/copsedb/copse/internal/wal"
 	"github.com/copsedb/copse/statemachine"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
-	"github.com/copsedb/copse/wal"
 )
 
 // Why an operation has no reply. Only after ErrUncertain may it have been applied.

@@ -3,7 +3,7 @@ package clerk
 import (
 	"time"
 
-	"github.com/copsedb/copse/statemachine/exactlyonce"
+	"github.com/copsedb/copse/internal/exactlyonce"
 )
 
 type state uint8

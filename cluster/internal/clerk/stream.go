@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/replica"
+	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/statemachine"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
 )
 
 // Sink receives a stream's results: one Reply or Fail for each item, in order.

@@ -10,7 +10,7 @@ import (
 	"github.com/copsedb/copse/cluster/internal/reconfig"
 	"github.com/copsedb/copse/cluster/internal/replica"
 	"github.com/copsedb/copse/internal/codec"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 func sampleMessages() []message {

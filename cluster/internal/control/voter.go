@@ -10,7 +10,7 @@ import (
 	"github.com/copsedb/copse/cluster/internal/paxos"
 	"github.com/copsedb/copse/cluster/internal/reconfig"
 	"github.com/copsedb/copse/cluster/internal/timing"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 func (p *Plane) openVoter() error {

@@ -7,7 +7,7 @@ import (
 	"io/fs"
 	"syscall"
 
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 // State is what a voter keeps on disk.

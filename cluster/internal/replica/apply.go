@@ -4,9 +4,9 @@ import (
 	"encoding/binary"
 	"iter"
 
+	"github.com/copsedb/copse/internal/exactlyonce"
+	"github.com/copsedb/copse/internal/wal"
 	"github.com/copsedb/copse/statemachine"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
-	"github.com/copsedb/copse/wal"
 )
 
 // A log entry is the primary's wall clock in Unix milliseconds, as a varint,

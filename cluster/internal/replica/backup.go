@@ -1,6 +1,6 @@
 package replica
 
-import "github.com/copsedb/copse/wal"
+import "github.com/copsedb/copse/internal/wal"
 
 // backup is the state of a replica that follows an epoch's primary.
 type backup struct {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/host"
 	"github.com/copsedb/copse/cluster/internal/timing"
+	"github.com/copsedb/copse/internal/wal"
 	"github.com/copsedb/copse/statemachine"
-	"github.com/copsedb/copse/wal"
 )
 
 // capture reads the state out, for a snapshot, a digest or an export, in steps that

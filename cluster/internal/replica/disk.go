@@ -10,7 +10,7 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/host"
 	"github.com/copsedb/copse/cluster/internal/timing"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 // disk is the replica's side of its log. Only jobs on the Log queue touch log

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"iter"
 
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 // ErrExportEnded says that something more urgent needed the machine.

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/timing"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 // feeder answers other replicas' fetches from the files.

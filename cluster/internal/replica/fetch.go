@@ -7,7 +7,7 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/host"
 	"github.com/copsedb/copse/cluster/internal/timing"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 // fetcher makes the log equal to a feeder's, one request at a time. The feeder

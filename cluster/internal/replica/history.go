@@ -1,6 +1,6 @@
 package replica
 
-import "github.com/copsedb/copse/wal"
+import "github.com/copsedb/copse/internal/wal"
 
 // history outlines a log: enough to know the epoch of every entry in it.
 //

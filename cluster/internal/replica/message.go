@@ -2,7 +2,7 @@ package replica
 
 import (
 	"github.com/copsedb/copse/internal/codec"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 type kind uint8

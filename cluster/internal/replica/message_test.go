@@ -5,7 +5,7 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 func sampleMessages() []message {

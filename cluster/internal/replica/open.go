@@ -7,9 +7,9 @@ import (
 	"iter"
 
 	"github.com/copsedb/copse/cluster/internal/host"
+	"github.com/copsedb/copse/internal/exactlyonce"
+	"github.com/copsedb/copse/internal/wal"
 	"github.com/copsedb/copse/statemachine"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
-	"github.com/copsedb/copse/wal"
 )
 
 // hardState is what a replica keeps on disk beside its log.

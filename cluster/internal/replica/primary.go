@@ -7,9 +7,9 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/timing"
+	"github.com/copsedb/copse/internal/exactlyonce"
+	"github.com/copsedb/copse/internal/wal"
 	"github.com/copsedb/copse/statemachine"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
-	"github.com/copsedb/copse/wal"
 )
 
 // primary is the state of the replica that orders an epoch's entries.

@@ -19,9 +19,9 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/host"
 	"github.com/copsedb/copse/cluster/internal/timing"
+	"github.com/copsedb/copse/internal/exactlyonce"
+	"github.com/copsedb/copse/internal/wal"
 	"github.com/copsedb/copse/statemachine"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
-	"github.com/copsedb/copse/wal"
 )
 
 // Limits sizes a replica's files and messages.

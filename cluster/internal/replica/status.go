@@ -6,7 +6,7 @@ import (
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/timing"
 	"github.com/copsedb/copse/internal/codec"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 // View is what the control plane knows.

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/clerk"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
+	"github.com/copsedb/copse/internal/exactlyonce"
 )
 
 // operation is a command as its client saw it. One with neither an answer nor a

@@ -14,9 +14,9 @@ import (
 	"github.com/copsedb/copse/cluster/internal/data"
 	"github.com/copsedb/copse/cluster/internal/paxos"
 	"github.com/copsedb/copse/cluster/internal/replica"
+	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/internal/memfs"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 const (

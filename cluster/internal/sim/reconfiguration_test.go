@@ -7,7 +7,7 @@ import (
 	"github.com/copsedb/copse/cluster/internal/clerk"
 	"github.com/copsedb/copse/cluster/internal/reconfig"
 	"github.com/copsedb/copse/cluster/internal/replica"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 func TestReconfigurationOutlivesItsCoordinator(t *testing.T) {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/clerk"
 	"github.com/copsedb/copse/cluster/internal/reconfig"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
-	"github.com/copsedb/copse/wal"
+	"github.com/copsedb/copse/internal/exactlyonce"
+	"github.com/copsedb/copse/internal/wal"
 )
 
 func TestStaleNodeStartedAloneWaitsForTheOthers(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/reconfig"
 	"github.com/copsedb/copse/cluster/internal/replica"
-	"github.com/copsedb/copse/statemachine/exactlyonce"
+	"github.com/copsedb/copse/internal/exactlyonce"
 )
 
 var (

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/copsedb/copse/statemachine/kv"
+	"github.com/copsedb/copse/internal/kv"
 )
 
 const (
@@ -20,7 +20,7 @@ const DefaultMaxCacheLease = 2000
 // effect, move its row to another list.
 func NewTable() Table {
 	return slices.Concat(classed(Local, localRows()), classed(Local, tlsRows()), classed(Local, unsupportedRows()),
-		classed(Shared, sharedRows()), classed(Pinned, pinnedRows()), classed(Remembered, rememberedRows()))
+		classed(Shared, sharedRows()), evictionRows(), classed(Pinned, pinnedRows()), classed(Remembered, rememberedRows()))
 }
 
 func classed(class Class, rows []Setting) []Setting {
@@ -74,6 +74,7 @@ func localRows() []Setting {
 		row("announce", "", announcement).with(startOnly),
 		row("replica-announce-ip", "", matching(`^\S{0,255}$`, "argument must be a host")).alias("slave-announce-ip").with(startOnly),
 		row("replica-announce-port", "0", integer(0, math.MaxUint16)).alias("slave-announce-port").with(startOnly),
+		row("metrics-addr", "", text).with(startOnly),
 		row("master-name", "mymaster", matching(`^\S+$`, "argument must be one word")).with(startOnly),
 	}
 }
@@ -122,9 +123,6 @@ func sharedRows() []Setting {
 		row("tracking-table-max-keys", "1000000", integer(0, maxLong)),
 		row("busy-reply-threshold", "5000", integer(0, maxLong)).alias("lua-time-limit"),
 		row("max-cache-lease", strconv.Itoa(DefaultMaxCacheLease), millis(kv.MaxLease)),
-		row("maxmemory", "0", memory(0, math.MaxUint64).only("0", "only 0 is supported: Copse evicts no keys")),
-		row("maxmemory-policy", "noeviction", enum("volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl",
-			"allkeys-lru", "allkeys-lfu", "allkeys-random", "noeviction")),
 	}
 }
 

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/redisconf"
-	"github.com/copsedb/copse/statemachine/kv"
 )
 
 // load takes directives separated by semicolons.

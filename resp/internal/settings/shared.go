@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/copsedb/copse/statemachine/kv"
+	"github.com/copsedb/copse/internal/kv"
 )
 
 // stored is the value for the replicated table, where a default is left out.

@@ -1,0 +1,159 @@
+package kv
+
+import (
+	"encoding/binary"
+
+	"github.com/copsedb/copse/internal/codec"
+	"github.com/copsedb/copse/internal/kv/internal/catalog"
+	"github.com/copsedb/copse/statemachine"
+)
+
+// Like originHead, these have no kind bits.
+const (
+	journalHead = 2 // starts an entry that is a journal
+	catalogHead = 3 // starts a step that is a catalog.Change
+)
+
+// journal is the entry for an operation with a script: what it did on the
+// primary, in a form that does the same on every replica.
+type journal struct {
+	writer Holder
+	reply  []byte
+
+	// spared names the keys that were past their deadline but under a lease, as
+	// strings. Timers decided that, so replicas cannot.
+	spared   []byte
+	isSpared map[string]bool // the same while the journal is written
+
+	// steps are each a number, which seeds its random choices, and an operation
+	// as a string. They are the writes, and the reads that removed an expired key.
+	steps []byte
+}
+
+func (j *journal) code(c *codec.Coder) {
+	j.writer.Code(c)
+	c.Bytes(&j.reply)
+	c.Bytes(&j.spared)
+	c.Rest(&j.steps)
+}
+
+func sparedName(db int, key []byte) string { return string(rune(db)) + string(key) }
+
+func (j *journal) spare(name string) {
+	if j.isSpared == nil {
+		j.isSpared = map[string]bool{}
+	}
+	if !j.isSpared[name] {
+		j.isSpared[name] = true
+		j.spared = append(binary.AppendUvarint(j.spared, uint64(len(name))), name...)
+	}
+}
+
+func (j *journal) add(number uint64, op []byte) {
+	j.steps = binary.AppendUvarint(binary.AppendUvarint(j.steps, number), uint64(len(op)))
+	j.steps = append(j.steps, op...)
+}
+
+// seedStep gives each command of an operation its own random numbers, whichever
+// of the others are replayed.
+func (s *Store) seedStep(number uint64) {
+	const spread = 0xd1342543de82ef95 // odd, so no two numbers give the same seed
+	s.context.Seed(s.context.Call.Index, uint64(s.context.Now)+number*spread)
+}
+
+// applyJournal applies an entry that starts with journalHead.
+func (s *Store) applyJournal(c *statemachine.Call, entry []byte) {
+	var j journal
+	decoder := codec.Decoder(entry[1:])
+	if j.code(&decoder); !decoder.Done() {
+		s.context.Error(errMalformed)
+		return
+	}
+	if s.job.alreadyMade(c.Index) {
+		s.job.effects.release(c.Effects)
+	} else if !s.replay(c, &j) {
+		s.context.Error(errMalformed)
+		return
+	}
+	c.Reply = append(c.Reply, j.reply...)
+}
+
+func (s *Store) replay(c *statemachine.Call, j *journal) (ok bool) {
+	s.origin.Writer, s.replaying = j.writer, true
+	if len(j.spared) > 0 {
+		s.spared = map[string]bool{}
+		for _, name := range appendArgs(nil, j.spared) {
+			s.spared[string(name)] = true
+		}
+	}
+	defer func() { s.replaying, s.spared = false, nil }()
+	start := len(c.Reply)
+	for rest := j.steps; len(rest) > 0; c.Reply = c.Reply[:start] {
+		number, n := binary.Uvarint(rest)
+		var op []byte
+		if op, rest, ok = cutString(rest[max(n, 0):]); !ok || n <= 0 {
+			return false
+		}
+		if headOf(op) != catalogHead {
+			s.context.DB = dbOf(op)
+			s.seedStep(number)
+			s.run(op)
+			continue
+		}
+		var change catalog.Change
+		decoder := codec.Decoder(op[1:])
+		if change.Code(&decoder); !decoder.Done() {
+			return false
+		}
+		s.scripts.Apply(change, c.Index)
+	}
+	return true
+}
+
+// spares reports whether a lease keeps a key alive past its deadline.
+func (s *Store) spares(db int, key []byte) bool {
+	switch {
+	case s.replaying:
+		return s.spared[sparedName(db, key)]
+	case s.job.phase != preparing:
+		return s.leases.Covers(db, key)
+	case s.leases.KeyUntil(db, key) < s.job.started:
+		return false
+	}
+	s.job.journal.spare(sparedName(db, key))
+	return true
+}
+
+// heldEffects keeps what a script causes in Prepare for the Apply that follows.
+type heldEffects struct {
+	messages []byte // as strings
+	tokens   []uint64
+}
+
+func (h *heldEffects) Emit(message []byte) {
+	h.messages = append(binary.AppendUvarint(h.messages, uint64(len(message))), message...)
+}
+
+func (h *heldEffects) Wake(token uint64) { h.tokens = append(h.tokens, token) }
+
+func (h *heldEffects) release(to statemachine.Effects) {
+	if to != nil {
+		for message, rest, ok := cutString(h.messages); ok; message, rest, ok = cutString(rest) {
+			to.Emit(message)
+		}
+		for _, token := range h.tokens {
+			to.Wake(token)
+		}
+	}
+	h.clear()
+}
+
+func (h *heldEffects) clear() { h.messages, h.tokens = emptied(h.messages), nil }
+
+// emptied returns a buffer for reuse, unless it has grown too large to keep.
+func emptied(buf []byte) []byte {
+	if cap(buf) > keptScratch {
+		return nil
+	}
+	return buf[:0]
+}
