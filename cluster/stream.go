@@ -36,7 +36,8 @@ type Sink interface {
 	// Reply passes a reply that is valid only during the call.
 	Reply(reply []byte)
 	// Fail passes one of this package's errors. A stream that times out fails
-	// all that it has.
+	// all that it has. After an operation that was not applied, so do all that
+	// were submitted before the sink heard of it, apart from those of Say.
 	Fail(err error)
 	// Resume says that Ready, having returned false, is true again.
 	Resume()

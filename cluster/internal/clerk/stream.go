@@ -49,6 +49,9 @@ type Stream struct {
 	// refusing is set while a refused write waits for its turn to say so. No later
 	// one may run, since the client may send them all again.
 	refusing bool
+	// refusal is what the client was told of an operation that did not run. It stands
+	// for all that were behind it, even a read that has its answer.
+	refusal error
 
 	listed, failing, paused, closed bool
 }
@@ -288,11 +291,11 @@ func (s *Stream) deliver() {
 	for op := s.head; op != nil && op != s.next; op = s.head {
 		switch {
 		case op.state == answered && op.index <= commit:
-			s.sink.Reply(op.reply)
+			s.reply(op)
 		case op.state == refused && s.clerk.stopped:
-			s.sink.Fail(ErrUnavailable)
+			s.refuse(ErrUnavailable)
 		case op.state == refused:
-			s.sink.Fail(ErrDiskFull)
+			s.refuse(ErrDiskFull)
 		default:
 			return
 		}
@@ -300,10 +303,24 @@ func (s *Stream) deliver() {
 	}
 }
 
+func (s *Stream) reply(op *operation) {
+	if s.refusal != nil && !op.literal {
+		s.sink.Fail(s.refusal)
+	} else {
+		s.sink.Reply(op.reply)
+	}
+}
+
+func (s *Stream) refuse(why error) {
+	s.refusal = why
+	s.sink.Fail(why)
+}
+
 func (s *Stream) pop() {
 	op := s.head
-	s.head = op.next
-	s.refusing = s.refusing && s.head != nil
+	if s.head = op.next; s.head == nil {
+		s.refusing, s.refusal = false, nil
+	}
 	s.ops--
 	s.bytes -= op.cost() + len(op.reply)
 	s.clerk.recycle(op)
@@ -342,11 +359,11 @@ func (s *Stream) fail(refusal error) {
 	for op := s.head; op != nil; op = s.head {
 		switch {
 		case op.state == answered && op.index <= commit:
-			s.sink.Reply(op.reply)
+			s.reply(op)
 		case lastExposed != nil:
 			s.sink.Fail(ErrUncertain)
 		default:
-			s.sink.Fail(refusal)
+			s.refuse(refusal)
 		}
 		if op == lastExposed {
 			lastExposed = nil

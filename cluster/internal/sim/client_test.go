@@ -122,17 +122,18 @@ func (s *stream) end(reply []byte, err error) {
 func (s *stream) settle(c *call) {
 	w := s.process.world
 	switch value, ok := decodeValue([]byte(c.reply)); {
+	case ok && c.refusal != nil:
+		w.failf("order", "%v was answered behind a refusal", c.operation)
 	case ok:
 		w.answer(c.operation, value)
 	case c.err == nil:
 		w.failf("order", "%v got the reply %q", c.operation, c.reply)
-	case errors.Is(c.err, clerk.ErrDiskFull) || errors.Is(c.err, clerk.ErrBusy):
-		c.refusal = c.err
-	case errors.Is(c.err, clerk.ErrUnavailable) || errors.Is(c.err, clerk.ErrLoading):
+	case errors.Is(c.err, clerk.ErrDiskFull) || errors.Is(c.err, clerk.ErrBusy) ||
+		errors.Is(c.err, clerk.ErrUnavailable) || errors.Is(c.err, clerk.ErrLoading):
 		// The client may now send its whole pipeline again.
 		c.refusal = c.err
 		for _, behind := range s.pending {
-			if behind.operation != nil && behind.verb != get {
+			if behind.operation != nil {
 				behind.refusal = c.err
 			}
 		}

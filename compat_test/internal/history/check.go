@@ -48,8 +48,8 @@ func checkBatch(batch []record) error {
 		switch {
 		case r.Outcome == Unknown && replied && !strings.Contains(r.Err.Error(), "UNCERTAIN "):
 			return fmt.Errorf("unexpected error reply: %v", r)
-		case r.Outcome == Done && refused && r.Kind != Get:
-			return fmt.Errorf("a write ran behind a refusal: %v", batch)
+		case r.Outcome == Done && refused:
+			return fmt.Errorf("a command ran behind a refusal: %v", batch)
 		case r.Outcome == Done && slices.ContainsFunc(batch, func(o record) bool { return o.Key == r.Key && o.Kind == Incr }):
 			n, _ := strconv.Atoi(r.Result.Value) // the model rejects what is no number
 			if n < counters[r.Key] || n == counters[r.Key] && r.Kind == Incr {

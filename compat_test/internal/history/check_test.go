@@ -49,6 +49,7 @@ func TestVerdicts(t *testing.T) {
 		{"other error", "unexpected error", false, []record{failed(get, errorReply("ERR x"))}},
 		{"reordered pipeline", "out of order", true, []record{done(incr, "2"), done(incr, "1")}},
 		{"read sees a later write", "out of order", true, []record{done(get, "1"), done(incr, "1")}},
+		{"read behind a refusal", "behind a refusal", true, []record{failed(get, down), done(get, "")}},
 		{"write behind a refusal", "behind a refusal", true, []record{failed(incr, down), done(incr, "1")}},
 	} {
 		h := New()
