@@ -200,7 +200,9 @@ func alikeScans(c command, want, got wire.Value) bool {
 	case "ZSCAN":
 		want, got = shortened(want), shortened(got)
 	}
-	if cursor != "0" || !c.has("100000") && (want.Items[0].Text != "0" || got.Items[0].Text != "0") {
+	whole := len(c) > 2 && slices.Equal(c[len(c)-2:], command{"COUNT", "100000"}) ||
+		len(c) > 4 && slices.Equal(c[len(c)-4:len(c)-1], command{"COUNT", "100000", "TYPE"})
+	if cursor != "0" || !whole && (want.Items[0].Text != "0" || got.Items[0].Text != "0") {
 		return true
 	}
 	return equal(want.Items[0], got.Items[0]) && equal(sorted(want.Items[1], width), sorted(got.Items[1], width))
