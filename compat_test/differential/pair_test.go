@@ -23,7 +23,7 @@ func connect(t *testing.T, s *harness.Server) *side {
 	t.Helper()
 	d := &side{t: t, commands: s.Connect(t), events: s.Connect(t)}
 	d.commands.Expect("+OK", "CONFIG", "SET", "notify-keyspace-events", "EAn")
-	d.events.Call("PSUBSCRIBE", "__keyevent*", "end") // not +switch-master, which follows a failover at its own pace
+	d.events.Call("PSUBSCRIBE", "[^+]*") // not +switch-master, which follows a failover at its own pace
 	return d
 }
 
