@@ -11,8 +11,13 @@ import (
 	"time"
 )
 
-// ProtocolVersion must be the same on both ends of a connection.
-const ProtocolVersion = 1
+// This build speaks the protocol versions from OldestProtocolVersion to
+// ProtocolVersion. A version covers all that crosses the wire after the
+// handshake, log entries and snapshots included.
+const (
+	OldestProtocolVersion = 1
+	ProtocolVersion       = 1
+)
 
 const (
 	magic            = "COPSERPC"
@@ -22,6 +27,22 @@ const (
 
 // errRefused marks a handshake that failed on what was said, not on the network.
 var errRefused = errors.New("handshake refused")
+
+// versions is the range of protocol versions that a node speaks.
+type versions struct{ oldest, newest uint16 }
+
+func (v versions) String() string {
+	if v.oldest == v.newest {
+		return fmt.Sprintf("version %d", v.newest)
+	}
+	return fmt.Sprintf("versions %d to %d", v.oldest, v.newest)
+}
+
+// common returns the version of a connection: the newest that both ends speak.
+func (v versions) common(other versions) (version uint16, ok bool) {
+	version = min(v.newest, other.newest)
+	return version, version >= max(v.oldest, other.oldest)
+}
 
 // hello opens the handshake, which goes:
 //
@@ -33,24 +54,29 @@ var errRefused = errors.New("handshake refused")
 // The acceptor proves nothing until the dialler has, so that merely connecting
 // yields nothing to guess the secret against. A hello is
 //
-//	magic | version u16 | lane u8 | nonce [32] | from | to | cluster
+//	magic | oldest version u16 | newest version u16 | lane u8 | nonce [32] | from | to | cluster
 //
 // with one length byte before each name. Afterwards the acceptor sends only
 // its cluster id, in the same form, when that changes.
+//
+// The handshake is the same in every version, so that any two builds can find
+// their common version, or say why they have none.
 type hello struct {
+	speaks            versions
 	lane              Lane
 	nonce             [32]byte
 	from, to, cluster string
 }
 
-func newHello(lane Lane, from, to, cluster string) hello {
-	h := hello{lane: lane, from: from, to: to, cluster: cluster}
+func newHello(speaks versions, lane Lane, from, to, cluster string) hello {
+	h := hello{speaks: speaks, lane: lane, from: from, to: to, cluster: cluster}
 	_, _ = rand.Read(h.nonce[:]) // documented never to fail
 	return h
 }
 
 func (h hello) encode() []byte {
-	b := binary.LittleEndian.AppendUint16([]byte(magic), ProtocolVersion)
+	b := binary.LittleEndian.AppendUint16([]byte(magic), h.speaks.oldest)
+	b = binary.LittleEndian.AppendUint16(b, h.speaks.newest)
 	b = append(append(b, byte(h.lane)), h.nonce[:]...)
 	return appendName(appendName(appendName(b, h.from), h.to), h.cluster)
 }
@@ -71,19 +97,15 @@ func readName(r io.Reader) (string, error) {
 }
 
 func readHello(r io.Reader) (h hello, err error) {
-	var head [len(magic) + 3]byte
+	var head [len(magic) + 5]byte
 	if _, err := io.ReadFull(r, head[:]); err != nil {
 		return h, err
 	}
 	if string(head[:len(magic)]) != magic {
 		return h, fmt.Errorf("%w: the other side does not speak the peer protocol", errRefused)
 	}
-	if v := binary.LittleEndian.Uint16(head[len(magic):]); v != ProtocolVersion {
-		return h, fmt.Errorf("%w: the peer speaks protocol version %d, this node %d", errRefused, v, ProtocolVersion)
-	}
-	if h.lane = Lane(head[len(head)-1]); h.lane >= laneCount {
-		return h, fmt.Errorf("%w: unknown lane %d", errRefused, h.lane)
-	}
+	h.speaks = versions{binary.LittleEndian.Uint16(head[len(magic):]), binary.LittleEndian.Uint16(head[len(magic)+2:])}
+	h.lane = Lane(head[len(head)-1])
 	if _, err := io.ReadFull(r, h.nonce[:]); err != nil {
 		return h, err
 	}
@@ -99,7 +121,12 @@ func clustersDiffer(a, b string) bool { return a != "" && b != "" && a != b }
 
 // agree checks the peer's hello against this node's.
 func agree(ours, theirs hello) error {
-	switch {
+	switch _, understood := ours.speaks.common(theirs.speaks); {
+	case !understood:
+		return fmt.Errorf("%w: %q speaks protocol %v and this node %v; upgrade the older one",
+			errRefused, theirs.from, theirs.speaks, ours.speaks)
+	case theirs.lane >= laneCount:
+		return fmt.Errorf("%w: unknown lane %d", errRefused, theirs.lane)
 	case theirs.from != ours.to:
 		return fmt.Errorf("%w: node %q is at the address of %q", errRefused, theirs.from, ours.to)
 	case theirs.to != ours.from:
@@ -152,9 +179,9 @@ func greet(conn io.ReadWriter, secret []byte, ours hello) (theirs hello, err err
 
 // answer is the acceptor's side. It replies even when it refuses, so that the
 // dialler can log the reason too.
-func answer(conn io.ReadWriter, secret []byte, node, cluster string) (theirs hello, err error) {
+func answer(conn io.ReadWriter, secret []byte, speaks versions, node, cluster string) (theirs hello, err error) {
 	theirs, err = readHello(conn)
-	ours := newHello(theirs.lane, node, theirs.from, cluster)
+	ours := newHello(speaks, theirs.lane, node, theirs.from, cluster)
 	_, writeErr := conn.Write(ours.encode())
 	if err != nil {
 		return theirs, err

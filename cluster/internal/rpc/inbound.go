@@ -120,7 +120,7 @@ func (t *Transport) admit(in *inbound) (from route, older *inbound, err error) {
 		return from, nil, err
 	}
 	cluster := t.clusterID()
-	theirs, err := answer(in.stream, t.cfg.Secret, t.cfg.Node, cluster)
+	theirs, err := answer(in.stream, t.cfg.Secret, t.cfg.speaks, t.cfg.Node, cluster)
 	if err != nil {
 		return from, nil, err
 	}

@@ -81,7 +81,7 @@ func (t *Transport) connect(ctx context.Context, p *peer, l *link) (connected ti
 	if t.cfg.TLS != nil {
 		raw = nil
 	}
-	theirs, err := greet(stream, t.cfg.Secret, newHello(l.lane, t.cfg.Node, p.name, t.clusterID()))
+	theirs, err := greet(stream, t.cfg.Secret, newHello(t.cfg.speaks, l.lane, t.cfg.Node, p.name, t.clusterID()))
 	if err != nil {
 		return connected, err
 	}
@@ -91,7 +91,8 @@ func (t *Transport) connect(ctx context.Context, p *peer, l *link) (connected ti
 	l.attach(conn, raw)
 	if l.warned {
 		l.warned = false
-		t.cfg.Logger.Info("connected to peer", "peer", p.name)
+		version, _ := t.cfg.speaks.common(theirs.speaks)
+		t.cfg.Logger.Info("connected to peer", "peer", p.name, "protocol", version)
 	}
 	t.learnCluster(l, theirs.cluster)
 	return time.Now(), t.pump(conn, stream, l)

@@ -6,8 +6,8 @@
 // order for as long as the connection lasts.
 //
 // A node dials each peer once per lane and sends only on the connections that
-// it dialled. A connection starts with a handshake in which both sides prove
-// the cluster secret, and goes on with frames:
+// it dialled. A connection starts with a handshake in which both sides agree
+// on a protocol version and prove the cluster secret, and goes on with frames:
 //
 //	length u32 | CRC32C of length and message u32 | message
 //
@@ -16,6 +16,7 @@
 package rpc
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -78,6 +79,8 @@ type Config struct {
 	// Lost reports that the peer's inbound control connection ended and no
 	// newer one has replaced it. It may be nil.
 	Lost func(peer string)
+
+	speaks versions // this build's, unless a test stands in for another build
 }
 
 // Transport is a node's listener and its connections. Its methods are safe
@@ -117,6 +120,7 @@ func Listen(cfg Config) (*Transport, error) {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
+	cfg.speaks = cmp.Or(cfg.speaks, versions{OldestProtocolVersion, ProtocolVersion})
 	cfg.Secret = slices.Clone(cfg.Secret)
 	listener, err := net.Listen("tcp", cfg.Listen)
 	if err != nil {

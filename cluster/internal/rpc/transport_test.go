@@ -209,7 +209,7 @@ func rawDial(t *testing.T, n *node) net.Conn {
 func rawSend(t *testing.T, n *node, from string, frames []byte) net.Conn {
 	t.Helper()
 	conn := rawDial(t, n)
-	if _, err := greet(conn, nil, newHello(Control, from, n.cfg.Node, "")); err != nil {
+	if _, err := greet(conn, nil, newHello(n.cfg.speaks, Control, from, n.cfg.Node, "")); err != nil {
 		t.Fatal(err)
 	}
 	if _, err := conn.Write(frames); err != nil {
@@ -245,6 +245,10 @@ func TestRefusals(t *testing.T) {
 		"no secret": {Config{}, Config{Node: "b", Secret: []byte("y")}, "secrets differ", "secrets differ"},
 		"cluster":   {Config{Cluster: "1"}, Config{Node: "b", Cluster: "2"}, "belongs to cluster", "belongs to cluster"},
 		"name":      {Config{}, Config{Node: "c"}, "is at the address of", "wants node"},
+		"newer acceptor": {Config{speaks: versions{1, 1}}, Config{Node: "b", speaks: versions{2, 3}},
+			`\"b\" speaks protocol versions 2 to 3 and this node version 1`, `\"a\" speaks protocol version 1 and this node versions 2 to 3`},
+		"newer dialler": {Config{speaks: versions{3, 3}}, Config{Node: "b", speaks: versions{1, 2}},
+			"speaks protocol versions 1 to 2 and this node version 3", "speaks protocol version 3 and this node versions 1 to 2"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			c.a.Node = "a"
@@ -263,13 +267,11 @@ func TestRefusals(t *testing.T) {
 }
 
 func TestForeignProtocolsAreRefused(t *testing.T) {
-	for first, reason := range map[string]string{"*1\r\n$4\r\nPING\r\n": "does not speak", magic + "\x02\x00\x00": "protocol version 2"} {
-		b := start(t, Config{Node: "b"})
-		if _, err := io.WriteString(rawDial(t, b), first); err != nil {
-			t.Fatal(err)
-		}
-		await(t, reason, func() bool { return b.logged(reason) > 0 })
+	b := start(t, Config{Node: "b"})
+	if _, err := io.WriteString(rawDial(t, b), "*1\r\n$4\r\nPING\r\n"); err != nil {
+		t.Fatal(err)
 	}
+	await(t, "the refusal", func() bool { return b.logged("does not speak") > 0 })
 }
 
 func TestClusterIDsLearntLaterMustMatch(t *testing.T) {
