@@ -8,7 +8,6 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"runtime"
 	"slices"
 	"syscall"
 
@@ -17,9 +16,6 @@ import (
 
 	"github.com/copsedb/copse/internal/redisconf"
 )
-
-// Version is the release of Copse.
-const Version = "0.1.0"
 
 // Main runs the command line and returns the exit status.
 func Main(args []string, stdout, stderr io.Writer) int {
@@ -64,16 +60,5 @@ func arguments(n int) cobra.PositionalArgs {
 			return fmt.Errorf("usage: %s", cmd.UseLine())
 		}
 		return nil
-	}
-}
-
-func newVersionCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "version",
-		Short: "Print the version",
-		Args:  arguments(0),
-		Run: func(cmd *cobra.Command, _ []string) {
-			cmd.Printf("copse %s (%s %s/%s)\n", Version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
-		},
 	}
 }
