@@ -13,6 +13,7 @@
 package exactlyonce
 
 import (
+	"bytes"
 	"errors"
 	"strconv"
 	"time"
@@ -71,6 +72,8 @@ type Machine struct {
 	clerks   clerks
 	sessions sessions
 	request  Request
+	header   []byte // the encoding of request, less its Op
+	clerk    []byte // its Clerk
 	tick     []byte
 }
 
@@ -99,14 +102,30 @@ func (m *Machine) LastSeq(clerk []byte, boot uint64) uint64 {
 // that entry is, and until the next call to the machine.
 func (m *Machine) Applied() *Request { return &m.request }
 
+// decode fills m.request. A primary applies what it has just prepared, and so
+// decodes each header once.
+func (m *Machine) decode(encoded []byte) bool {
+	r := &m.request
+	if len(m.header) == 0 || !bytes.HasPrefix(encoded, m.header) {
+		if m.header = m.header[:0]; !r.Decode(encoded) {
+			*r = Request{}
+			return false
+		}
+		m.header = append(m.header, encoded[:len(encoded)-len(r.Op)]...)
+		m.clerk = append(m.clerk[:0], r.Clerk...)
+	}
+	r.Clerk, r.Op = m.clerk, encoded[len(m.header):]
+	return true
+}
+
 // Prepare consults both tables, and shows the wrapped machine only an operation
 // that is going to run.
 func (m *Machine) Prepare(c *statemachine.Call, dst, op []byte) []byte {
 	r := &m.request
-	if !r.Decode(op) {
+	if !m.decode(op) {
 		return append(dst, op...)
 	}
-	dst = r.appendHeader(dst)
+	dst = append(dst, m.header...)
 	if m.clerks.judge(r) != proceed {
 		return dst
 	}
@@ -124,8 +143,7 @@ func (m *Machine) Prepare(c *statemachine.Call, dst, op []byte) []byte {
 // Apply runs an entry, unless the tables show that it must not run.
 func (m *Machine) Apply(c *statemachine.Call, entry []byte) {
 	r := &m.request
-	if !r.Decode(entry) {
-		*r = Request{}
+	if !m.decode(entry) {
 		c.Reply = m.dialect.Refused(c.Reply, ErrMalformed)
 		return
 	}

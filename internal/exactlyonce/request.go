@@ -49,13 +49,9 @@ type Request struct {
 
 // Append appends the request's encoding to dst.
 func (r *Request) Append(dst []byte) []byte {
-	return append(r.appendHeader(dst), r.Op...)
-}
-
-func (r *Request) appendHeader(dst []byte) []byte {
 	c := codec.Encoder(dst)
 	r.header(&c)
-	return c.Encoded()
+	return append(c.Encoded(), r.Op...)
 }
 
 // Decode fills r from an encoding, which Clerk and Op then alias.
