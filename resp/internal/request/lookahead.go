@@ -2,7 +2,7 @@ package request
 
 // AppendKeys appends the first argument of each whole command at the start of p,
 // up to the capacity of dst. For most commands that is a key. It is a hint for
-// prefetching, so it stops at anything unusual and checks little.
+// prefetching, so it stops at anything unusual.
 func AppendKeys(dst [][]byte, p []byte) [][]byte {
 	for len(dst) < cap(dst) {
 		count, rest := skim(p, '*')
@@ -24,17 +24,21 @@ func AppendKeys(dst [][]byte, p []byte) [][]byte {
 	return dst
 }
 
-// skim reads a short header line, or returns -1.
+// skim reads a header line with a length of up to five digits, or returns -1.
 func skim(p []byte, kind byte) (n int, rest []byte) {
 	const maxDigits = 5
-	if len(p) == 0 || p[0] != kind {
+	if len(p) < 4 || p[0] != kind || p[1] == '\r' || p[1] == '0' && p[2] != '\r' {
 		return -1, nil
 	}
 	for i := 1; i <= maxDigits+1 && i+1 < len(p); i++ {
 		if p[i] == '\r' {
 			return n, p[i+2:]
 		}
-		n = n*10 + int(p[i]-'0')
+		digit := p[i] - '0'
+		if digit > 9 {
+			break
+		}
+		n = n*10 + int(digit)
 	}
 	return -1, nil
 }

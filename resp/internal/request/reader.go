@@ -76,6 +76,9 @@ func (r *Reader) Cap() int { return r.in.Cap() }
 // the same command until Consume. The arguments are valid until the next call
 // to any other method. After an error, the rest of the input has no meaning.
 func (r *Reader) Peek(limits Limits) ([][]byte, error) {
+	if r.state == atStart && !limits.Guest {
+		r.takeWhole(limits.MaxBulk)
+	}
 	for r.state != complete {
 		var progress bool
 		var err error
@@ -106,6 +109,26 @@ func (r *Reader) Peek(limits Limits) ([][]byte, error) {
 		r.args = append(r.args, source[s.from:s.to:s.to])
 	}
 	return r.args, nil
+}
+
+// takeWhole parses the usual command in one pass: a short array that has all
+// arrived. It leaves any other, and every error, to the parser that can resume.
+func (r *Reader) takeWhole(maxBulk int64) {
+	in := r.in.Bytes()
+	count, rest := skim(in, '*')
+	if count <= 0 || count > keepArguments {
+		return
+	}
+	for range count {
+		var size int
+		if size, rest = skim(rest, '$'); size < 0 || size+2 > len(rest) || int64(size) > maxBulk {
+			r.spans = r.spans[:0]
+			return
+		}
+		from := len(in) - len(rest)
+		r.spans, rest = append(r.spans, span{from, from + size}), rest[size+2:]
+	}
+	r.state, r.pos = complete, len(in)-len(rest)
 }
 
 // Consume drops the command that Peek returned.
