@@ -82,6 +82,7 @@ type conn struct {
 	syncWish  syncWish
 
 	touched    bool // it is in server.touched
+	fresh      bool // it has had input since it was last settled
 	paused     bool // the socket is not being read
 	inputEnded bool // nothing more will be added to in
 	peerEnded  bool // the client has closed its side
@@ -122,7 +123,7 @@ func (c *conn) Received(p []byte) {
 		return
 	}
 	c.active = c.server.now()
-	c.refusal.quiet, c.cleared = 0, false
+	c.refusal.quiet, c.cleared, c.fresh = 0, false, true
 	if c.in.Buffered() == 0 {
 		c.prefetch(p)
 	}
@@ -195,7 +196,9 @@ func (c *conn) settle() {
 	if c.closed {
 		return
 	}
-	c.io.Flush()
+	if !c.gather() {
+		c.io.Flush()
+	}
 	if !c.withinLimits() {
 		c.close()
 		return

@@ -95,6 +95,7 @@ type Server struct {
 	conns        map[int64]*conn
 	lastID       int64
 	touched      []*conn
+	gathering    gathering
 	scratch      []byte // the reply or operation being built
 	upcoming     [maxPrefetch][]byte
 	frame        []byte // a message, or an operation with its origin
@@ -221,6 +222,7 @@ func (s *Server) locked(f func()) {
 
 // settleTouched runs each time the node is about to be unlocked.
 func (s *Server) settleTouched() {
+	s.endGathering()
 	for s.serveLanes() || len(s.touched) > 0 {
 		for i := 0; i < len(s.touched); i++ { // settling one may touch others
 			c := s.touched[i]
