@@ -69,6 +69,7 @@ func runNode(cmd *cobra.Command, cfg resp.Config) error {
 	if process.Daemonize && supervisor == "" && !isDaemon() {
 		return daemonize()
 	}
+	shareCPUs(cfg.Cluster.Peers, log)
 	ctx, stop := untilSignal(cmd.Context())
 	defer stop()
 	server, err := resp.Start(cfg)

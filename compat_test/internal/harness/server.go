@@ -39,7 +39,10 @@ func newServer(t testing.TB, name, path string, args []string) *Server {
 // NewNode prepares a Copse node with its own port and directory, without starting it.
 func NewNode(t testing.TB, name string, args ...string) *Server {
 	t.Helper()
-	return newServer(t, name, Binary(t), args)
+	s := newServer(t, name, Binary(t), args)
+	// Peers on loopback would share the CPUs out, and differ from nodes on hosts of their own.
+	s.Env = []string{"GOMAXPROCS=2"}
+	return s
 }
 
 // StartLone starts a Copse node without peers and waits until it serves.
