@@ -1,11 +1,15 @@
 package harness
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -137,8 +141,30 @@ func (p *Process) Stop() {
 	}
 }
 
-// Pause freezes the process with SIGSTOP.
-func (p *Process) Pause() { p.Signal(syscall.SIGSTOP) }
+// Pause freezes the process with SIGSTOP. It returns once every thread has
+// stopped, which on a busy machine is well after the signal was sent.
+func (p *Process) Pause() {
+	p.t.Helper()
+	p.Signal(syscall.SIGSTOP)
+	Await(p.t, p.Name+" to stop", func() bool { return !p.Running() || stopped(p.PID()) })
+}
+
+func stopped(pid int) bool {
+	if runtime.GOOS != "linux" {
+		state, err := exec.Command("ps", "-o", "state=", "-p", strconv.Itoa(pid)).Output()
+		return err == nil && bytes.Contains(state, []byte("T"))
+	}
+	pattern := fmt.Sprintf("/proc/%d/task/*/status", pid)
+	threads, _ := filepath.Glob(pattern) // the pattern is well formed
+	for _, path := range threads {
+		if status, err := os.ReadFile(path); err != nil || !bytes.Contains(status, []byte("\nState:\tT")) {
+			return false
+		}
+	}
+	// A thread may have started another just before it stopped.
+	again, _ := filepath.Glob(pattern)
+	return len(threads) > 0 && slices.Equal(threads, again)
+}
 
 // Resume undoes Pause.
 func (p *Process) Resume() { p.Signal(syscall.SIGCONT) }
