@@ -69,8 +69,8 @@ func (r *Request) header(c *codec.Coder) {
 	if len(r.Clerk) > 0 {
 		c.Fixed(&r.Boot)
 		c.Uint(&r.Seq)
-		c.Uint(&r.After)
-		c.Uint(&r.Done)
+		r.earlier(c, &r.After)
+		r.earlier(c, &r.Done)
 	}
 	if r.Kind == Once || r.Kind == Close {
 		c.Uint(&r.Session)
@@ -79,5 +79,17 @@ func (r *Request) header(c *codec.Coder) {
 	}
 	if r.Kind == Once || r.Kind == Close || r.Kind == Open {
 		c.Uint(&r.Owner)
+	}
+}
+
+// earlier codes a number below Seq as its distance from Seq, which is far
+// shorter. Zero stands for itself.
+func (r *Request) earlier(c *codec.Coder, seq *uint64) {
+	var distance uint64
+	if *seq != 0 {
+		distance = r.Seq - *seq
+	}
+	if c.Uint(&distance); distance != 0 {
+		*seq = r.Seq - distance
 	}
 }
