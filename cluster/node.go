@@ -120,9 +120,7 @@ func (n *Node) openPlanes(fs wal.FS, limits replica.Limits, dataHost, controlHos
 	if n.dirLock, err = wal.Lock(fs, c.Dir); err != nil {
 		return err
 	}
-	// Opening the log may trim it or set it aside, so a refusal must come first.
-	store := paxos.Store{FS: fs, Path: filepath.Join(c.Dir, voterFile)}
-	if _, err := store.Load(); errors.Is(err, wal.ErrNewerFormat) {
+	if err := checkFormat(fs, c.Dir); err != nil {
 		return err
 	}
 	alone := len(c.Peers) == 0
@@ -141,7 +139,7 @@ func (n *Node) openPlanes(fs wal.FS, limits replica.Limits, dataHost, controlHos
 	}
 	n.control.Plane, err = control.Open(controlHost, control.Options{
 		Name: c.Node, Voters: c.voters(), MinReplicas: c.MinReplicas, Announce: c.Announce,
-		Store: store, Cluster: n.data.Replica.Cluster(), Status: n.data.Replica.Status(),
+		Store: paxos.Store{FS: fs, Path: filepath.Join(c.Dir, voterFile)}, Cluster: n.data.Replica.Cluster(), Status: n.data.Replica.Status(),
 		SetView: n.views.put, OnPeers: n.setPeers, Logger: c.Logger,
 	})
 	if err != nil || alone {

@@ -30,7 +30,10 @@ func offline(dir string, f func(fs wal.FS) error) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(f(fs), lock.Close())
+	if err = checkFormat(fs, dir); err == nil {
+		err = f(fs)
+	}
+	return errors.Join(err, lock.Close())
 }
 
 // Check verifies every file of a stopped node, and changes none.
