@@ -19,11 +19,20 @@ func scriptRoutes() map[string]row {
 }
 
 // submitScript keeps code that is flagged no-writes out of the log. A function
-// may be replaced by one that writes before it runs, and must not lose its ONCE then.
+// that has to wait may be replaced by one that writes, and a read that fails is
+// said not to have been applied. So it is a read only if it can run at once.
 func submitScript(c *conn, dst []byte, args [][]byte) []byte {
-	guarded := c.request.seq != 0 || c.multi != nil
-	if store := c.server.store(); store != nil && (!guarded || !command.Is(args[0], "fcall")) && store.OnlyReads(args) {
+	switch store := c.server.store(); {
+	case store == nil || !store.OnlyReads(args):
+	case !command.Is(args[0], "fcall"):
 		return submitRead(c, dst, args)
+	case c.request.seq == 0 && c.multi == nil:
+		op, origin := kv.AppendOp(dst, c.db, c.resp3, args), c.origin
+		if !c.stream.TryRead(c.withOrigin(op)) {
+			c.origin = origin
+			c.write(op)
+		}
+		return op[:0]
 	}
 	return submitWrite(c, dst, args)
 }

@@ -18,12 +18,16 @@ import (
 const longLeases = "max-cache-lease 60s"
 
 func threeNodes(t *testing.T, settings ...string) []*Server {
+	return threeNodesHolding(t, patience, settings...)
+}
+
+func threeNodesHolding(t *testing.T, hold time.Duration, settings ...string) []*Server {
 	peers := freePeers(t, 3)
 	var servers []*Server
 	var dirs []string
 	for _, peer := range peers {
 		config := testConfig(t, settings...)
-		config.Cluster.Node, config.Cluster.Peers, config.Cluster.Hold = peer.Name, peers, patience
+		config.Cluster.Node, config.Cluster.Peers, config.Cluster.Hold = peer.Name, peers, hold
 		servers, dirs = append(servers, launch(t, newPortable, config)), append(dirs, config.Cluster.Dir)
 	}
 	for i, s := range servers {
