@@ -110,12 +110,12 @@ func TestKeyspaceNotificationsOnThreeNodes(t *testing.T) {
 		must(t, err)
 	}
 	subscriber, writer := dial(t, a), dial(t, b)
-	subscriber.script("psubscribe * -> *3 psubscribe * :1")
+	subscriber.script("psubscribe _* -> *3 psubscribe _* :1")
 	writer.script("set unheard v -> +OK")
 	notify("AKE")
 	writer.script("select 2 -> +OK\n set k v -> +OK")
-	subscriber.expect("*4 pmessage * __keyspace@2__:k set", "*4 pmessage * __keyevent@2__:set k")
+	subscriber.expect("*4 pmessage _* __keyspace@2__:k set", "*4 pmessage _* __keyevent@2__:set k")
 	notify("xnE")
 	writer.script("set brief v px 1 -> +OK")
-	subscriber.expect("*4 pmessage * __keyevent@2__:new brief", "*4 pmessage * __keyevent@2__:expired brief")
+	subscriber.expect("*4 pmessage _* __keyevent@2__:new brief", "*4 pmessage _* __keyevent@2__:expired brief")
 }

@@ -50,7 +50,7 @@ func TestLoneNode(t *testing.T) {
 // TestCluster breaks the cluster in the middle of each round, and goes on
 // through the next node.
 func TestCluster(t *testing.T) {
-	redis, c := startOracle(t), harness.StartCluster(t)
+	redis, c := startOracle(t), harness.StartCluster(t, "--hold", harness.Patience.String()) // a stall is no difference
 	admin := func(args ...string) {
 		if output, code := harness.Copse(t, append([]string{"cluster", "--addr", c.Primary().Addr}, args...)...); code != 0 {
 			t.Fatalf("copse cluster %q exited with %d: %s", args, code, output)
