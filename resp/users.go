@@ -65,10 +65,9 @@ func readRecord(record string) map[string]string {
 
 // offerUsers returns the changes that this node's start makes to the users.
 //
-// What a node says of a user takes effect when it is new for that node, so that
-// a restart undoes no ACL SETUSER. A node that has never spoken does not repeat
-// what another has said. What is withdrawn goes once no node says it any more,
-// so that one node started without its password does not open the cluster.
+// What a node says of a user takes effect if it is news. What is withdrawn goes
+// once no node says it any more, so that one node started without its password
+// does not open the cluster.
 func (s *Server) offerUsers(table *kv.Settings) (changes [][2]string) {
 	given := s.access.given
 	record := given.record(s.name)
@@ -84,7 +83,7 @@ func (s *Server) offerUsers(table *kv.Settings) (changes [][2]string) {
 		}
 	}
 	for name, edit := range given {
-		if said := fingerprint(edit); said != before[name] && (before[name] != "" || !others[[2]string{name, said}]) {
+		if said := fingerprint(edit); settings.IsNews(said, before[name], others[[2]string{name, said}]) {
 			changes = append(changes, kv.UserEdit(name, edit))
 		}
 	}

@@ -47,14 +47,22 @@ func (t Table) Split(changed *Values, pairs [][2]string) (local, shared [][2]str
 // givenKey names the replicated record of what a node's file last said.
 func givenKey(node, name string) string { return "given " + node + " " + name }
 
+// IsNews reports whether what a node's files say of a setting or a user takes
+// effect, given what they said before, which is "" if they did not speak of it.
+//
+// It must be new for that node. Otherwise every restart would undo a CONFIG SET
+// or an ACL SETUSER, and files that disagree would take turns. A node's first word
+// is no news if another has said the same: it may come after a change that the
+// other node has already served.
+func IsNews(said, before string, saidByAnother bool) bool {
+	return said != before && (before != "" || !saidByAnother)
+}
+
 // Offer returns the changes that a node which starts with v makes to the
 // replicated table, and the settings on which the two then still disagree.
 //
-// A value takes effect when it is new for that node. Otherwise every restart
-// would undo a CONFIG SET, and files that disagree would take turns. A value that
-// is withdrawn goes back to the default, unless it has been replaced since. A
-// node's first word is no news if another has said the same: it may come after a
-// CONFIG SET that the other node has already served.
+// A value takes effect if it IsNews. One that is withdrawn goes back to the
+// default, unless it has been replaced since.
 func (t Table) Offer(node string, v *Values, shared *kv.Settings) (changes [][2]string, overruled []string) {
 	for _, s := range t {
 		if s.Class != Shared {
@@ -66,9 +74,7 @@ func (t Table) Offer(node string, v *Values, shared *kv.Settings) (changes [][2]
 		}
 		switch {
 		case given == current:
-		case before == "" && given != "" && saidByAny(shared, s.Name, given):
-			overruled = append(overruled, s.Name)
-		case given != before && (given != "" || current == before):
+		case IsNews(given, before, saidByAny(shared, s.Name, given)) && (given != "" || current == before):
 			changes = append(changes, [2]string{s.Name, given})
 		case given != "":
 			overruled = append(overruled, s.Name)
