@@ -102,11 +102,19 @@ func sentinelOthers(c *conn, dst []byte) []byte {
 }
 
 func sentinelID(c *conn, dst []byte, _ [][]byte) []byte {
-	return reply.BulkString(dst, c.server.nodeID(c.server.name))
+	id := c.server.nodeID(c.server.name)
+	if id == "" {
+		return reply.Error(dst, errLoading)
+	}
+	return reply.BulkString(dst, id)
 }
 
-// nodeID has the form of a run id, and is the same whichever node is asked.
+// nodeID has the form of a run id, and is the same whichever node is asked, and
+// whenever. It is empty until this node has heard which cluster it is in.
 func (s *Server) nodeID(name string) string {
+	if s.discovery.status.Cluster == "" {
+		return ""
+	}
 	return fmt.Sprintf("%.20x", sha256.Sum256([]byte(s.discovery.status.Cluster+" "+name)))
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/copsedb/copse/compat_test/internal/harness"
+	"github.com/copsedb/copse/compat_test/internal/wire"
 )
 
 // pythonClient reads commands from its input, and sends each to the master
@@ -122,4 +123,35 @@ func TestAnnounce(t *testing.T) {
 	})
 	c.Expect("[]", "SENTINEL", "replicas", "mymaster")
 	c.Expect("-ERR No such master with that name", "SENTINEL", "master", "other")
+}
+
+func TestSentinelIDOutlastsRestarts(t *testing.T) {
+	t.Parallel()
+	cluster := harness.StartCluster(t)
+	node := cluster.Nodes[1]
+	idOf := func(s *harness.Server) (id string) { // the first that it gives
+		harness.Await(t, "an id", func() bool {
+			c, err := wire.Dial(s.Addr)
+			if err != nil {
+				return false
+			}
+			defer c.Close()
+			reply, err := c.Do("SENTINEL", "MYID")
+			id = reply.Text
+			return err == nil && reply.Kind == wire.Bulk
+		})
+		return id
+	}
+	want := idOf(node)
+	if other := idOf(cluster.Nodes[0]); len(want) != 40 || other == want {
+		t.Fatalf("the ids are %q and %q", want, other)
+	}
+	for _, stop := range []func(){node.Kill, node.Wipe} {
+		stop()
+		node.Launch()
+		if got := idOf(node); got != want {
+			t.Errorf("the id went from %s to %s", want, got)
+		}
+		cluster.Start()
+	}
 }
