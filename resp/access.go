@@ -89,7 +89,7 @@ func (c *conn) followRules() {
 	if u == c.user {
 		return
 	}
-	if u == nil || u.ID != c.user.ID {
+	if !c.survivesAs(u) {
 		c.evict()
 		return
 	}
@@ -213,6 +213,8 @@ func (c *conn) passesUnsure(spec *command.Spec, args [][]byte) bool {
 	case queues || name == "multi" || name == "discard" || name == "unwatch" || name == "select":
 	case !c.local || !isUpkeep(name, spec.Name):
 		return false
+	case altersNode(spec.Name) && c.server.store() == nil:
+		return false // the rules on its disk, which it has yet to read, may differ from its files
 	default:
 		if user, password, given := credentials(name, args); given {
 			u := c.server.guessUsers()[string(user)]
@@ -224,7 +226,32 @@ func (c *conn) passesUnsure(spec *command.Spec, args [][]byte) bool {
 			c.login = login{user: u, unproven: new(acl.Digest)}
 		}
 	}
-	return c.user != nil && c.allowed(spec, args)
+	u := c.latestUser()
+	if u == nil {
+		return false
+	}
+	d, _ := c.server.check(u, spec, args)
+	return d.Reason == 0 && c.allowed(spec, args)
+}
+
+// latestUser returns the connection's user by the last rules that the node has,
+// committed or not, or nil if the login does not stand by those.
+func (c *conn) latestUser() *acl.User {
+	if c.user == nil {
+		return nil
+	}
+	u := c.server.guessUsers()[c.user.Name]
+	if c.unproven == nil && c.survivesAs(u) || c.unproven != nil && u.Accepts(*c.unproven) {
+		return u
+	}
+	return nil
+}
+
+// survivesAs reports whether a login outlasts the change of its user to u.
+func (l login) survivesAs(u *acl.User) bool { return u != nil && u.ID == l.user.ID }
+
+func altersNode(fullName string) bool {
+	return slices.Contains([]string{"shutdown", "copse|add", "copse|remove", "copse|failover"}, fullName)
 }
 
 func isUpkeep(name, fullName string) bool {
