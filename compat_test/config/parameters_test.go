@@ -53,7 +53,7 @@ func TestParametersAgreeWithRedis(t *testing.T) {
 		}
 	}
 	for name := range ours {
-		if !slices.Contains([]string{"announce", "master-name", "max-cache-lease"}, name) {
+		if !slices.Contains([]string{"announce", "master-name", "max-cache-lease", "metrics-addr"}, name) {
 			t.Errorf("Redis has no %s", name)
 		}
 	}
