@@ -179,6 +179,8 @@ func (m *Machine) run(c *statemachine.Call, r *Request) {
 		}
 	case Mark:
 		c.Reply = strconv.AppendUint(c.Reply, c.Index, 10)
+	case NoRoom:
+		c.Deferral = statemachine.Deferral{Retry: time.Nanosecond}
 	}
 }
 

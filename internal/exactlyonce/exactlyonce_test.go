@@ -273,7 +273,7 @@ func TestMalformedStateIsRefused(t *testing.T) {
 }
 
 func FuzzRequest(f *testing.F) {
-	for _, r := range []Request{once(1, 2, 1, "a"), fromClerk("n1", 1, 2, 1, "wait"), {Kind: Close, Session: 1}, {Kind: Mark + 1}} {
+	for _, r := range []Request{once(1, 2, 1, "a"), fromClerk("n1", 1, 2, 1, "wait"), {Kind: Close, Session: 1}, {Kind: NoRoom + 1}} {
 		f.Add(r.Append(nil))
 	}
 	f.Fuzz(func(t *testing.T, input []byte) {

@@ -18,6 +18,9 @@ const (
 	// Mark changes nothing. It names a point in the log: its reply is its own
 	// index, in decimal.
 	Mark
+	// NoRoom stands in the log for a request whose entry the disk could not take.
+	// It is deferred, so that whatever was sent behind it does not run either.
+	NoRoom
 )
 
 // Request is an operation together with the ids that make it safe to repeat.
@@ -60,7 +63,7 @@ func (r *Request) Decode(encoded []byte) bool {
 	c := codec.Decoder(encoded)
 	r.header(&c)
 	c.Rest(&r.Op)
-	return c.Done() && r.Kind <= Mark
+	return c.Done() && r.Kind <= NoRoom
 }
 
 func (r *Request) header(c *codec.Coder) {

@@ -198,6 +198,7 @@ func (c *Clerk) Applied(request *exactlyonce.Request, result *statemachine.Call)
 	c.applied++
 	c.sent = max(c.sent, c.applied)
 	c.resendAt = c.awake.Now() + timing.Resend
+	op.noRoom = request.Kind == exactlyonce.NoRoom
 	op.stream.applied(op, result)
 }
 

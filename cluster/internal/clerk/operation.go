@@ -28,10 +28,10 @@ type operation struct {
 	literal bool
 	// exposed says that the request has left the clerk, so it may be in some log.
 	exposed bool
-	// putOff says that its entry deferred it.
-	putOff bool
-	since  time.Duration
-	index  uint64
+	// putOff says that its entry deferred it, and noRoom that this was for good.
+	putOff, noRoom bool
+	since          time.Duration
+	index          uint64
 
 	request exactlyonce.Request // Op is a copy, and is kept for reuse
 	reply   []byte

@@ -284,6 +284,9 @@ func (s *Stream) rewind() {
 		}
 	}
 	s.next, s.deferred = s.head, false
+	if s.head.noRoom {
+		s.head.state, s.next, s.refusing = refused, s.head.next, true
+	}
 }
 
 func (s *Stream) deliver() {
