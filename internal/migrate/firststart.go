@@ -14,15 +14,13 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster"
+	"github.com/copsedb/copse/internal/datadir"
 	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/wal"
 	"github.com/copsedb/copse/statemachine"
 )
 
 const (
-	// What package cluster keeps in a node's directory.
-	logDir, voterFile = "log", "voter"
-
 	stagingDir   = "copse-import"
 	stagingHold  = time.Minute
 	progressTick = 5 * time.Second
@@ -38,7 +36,7 @@ type Layout struct {
 // Check refuses names that would lead out of the directory, or onto a node's own files.
 func (l Layout) Check() error {
 	for _, name := range []string{l.DBFilename, l.AppendDirname, l.AppendFilename} {
-		if !filepath.IsLocal(name) || filepath.Base(name) != name || slices.Contains([]string{".", logDir, voterFile, stagingDir}, name) {
+		if !filepath.IsLocal(name) || filepath.Base(name) != name || slices.Contains([]string{".", datadir.Log, datadir.Voter, stagingDir}, name) {
 			return fmt.Errorf("%q cannot be dbfilename, appenddirname or appendfilename: it must be a plain name that Copse does not use", name)
 		}
 	}
@@ -75,7 +73,7 @@ func (l Layout) find(dir string, log *slog.Logger) string {
 // a crash leaves none. Of config, it uses Dir, Node, Peers and Logger.
 func FirstStart(ctx context.Context, config cluster.Config, layout Layout) (err error) {
 	dir, log := config.Dir, config.Logger
-	isNew := func() bool { return missing(filepath.Join(dir, logDir)) && missing(filepath.Join(dir, voterFile)) }
+	isNew := func() bool { return missing(filepath.Join(dir, datadir.Log)) && missing(filepath.Join(dir, datadir.Voter)) }
 	if !isNew() {
 		return nil
 	}
@@ -108,7 +106,7 @@ func FirstStart(ctx context.Context, config cluster.Config, layout Layout) (err 
 		err = cluster.Reseed(staging) // which makes the log whole without the voter's file
 	}
 	if err == nil {
-		err = os.Rename(filepath.Join(staging, logDir), filepath.Join(dir, logDir))
+		err = os.Rename(filepath.Join(staging, datadir.Log), filepath.Join(dir, datadir.Log))
 	}
 	if err != nil {
 		return fmt.Errorf("importing Redis's data: %w", err)
