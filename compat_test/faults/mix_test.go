@@ -116,6 +116,8 @@ func TestFaultMix(t *testing.T) {
 	t.Logf("-seed %d", seed)
 	// A short hold makes refusals and unknown outcomes common.
 	n := &nemesis{harness.StartProxiedCluster(t, "--hold", "500ms"), t, rand.New(rand.NewPCG(seed, 0))}
+	// With one CPU a node syncs in line. Let one of the three do so, once it has restarted.
+	n.Nodes[seed%3].Env = []string{"GOMAXPROCS=1"}
 	traffic := history.NewTraffic(t, seed)
 	var clients []history.Client
 	for _, node := range n.Nodes {
