@@ -27,6 +27,7 @@ import (
 	"github.com/copsedb/copse/cluster/internal/replica"
 	"github.com/copsedb/copse/cluster/internal/rpc"
 	"github.com/copsedb/copse/cluster/internal/timing"
+	"github.com/copsedb/copse/internal/datadir"
 	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/internal/wal"
 )
@@ -36,8 +37,8 @@ const ProtocolVersion = rpc.ProtocolVersion
 
 // What a node keeps in its directory, beside the lock.
 const (
-	logDir    = "log"
-	voterFile = "voter"
+	logDir    = datadir.Log
+	voterFile = datadir.Voter
 )
 
 // Node is one running node of a cluster.
