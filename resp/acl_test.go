@@ -118,6 +118,19 @@ func TestSessionBelongsToItsUser(t *testing.T) {
 	dialAs(t, s, "a").script(foreign)
 }
 
+func TestLeaseBelongsToItsUser(t *testing.T) {
+	s := serve(t, netio.NewNative, longLeases)
+	admin := dial(t, s)
+	const create = "acl setuser a on nopass ~* +@all -> +OK"
+	admin.script(create)
+	a := dialAs(t, s, "a")
+	first, second := a.lease("k", 60000), a.lease("k", 60000)
+	admin.script("lease release " + first + " -> :0")
+	dialAs(t, s, "a").script("lease release " + first + " -> :1")
+	admin.script("acl deluser a -> :1\n" + create)
+	dialAs(t, s, "a").script("lease release " + second + " -> :0")
+}
+
 func TestChangedRulesReachWhatIsWaiting(t *testing.T) {
 	s := serve(t, netio.NewNative)
 	admin := dial(t, s)

@@ -36,7 +36,7 @@ func leaseGet(c *conn, dst []byte, args [][]byte) []byte {
 		holder = c.holder()
 	}
 	length := time.Duration(min(millis, s.maxCacheLease())) * time.Millisecond
-	op := kv.AppendLeaseGet(dst, c.db, c.resp3, args[2], length, holder)
+	op := kv.AppendLeaseGet(dst, c.db, c.resp3, args[2], length, c.user.ID, holder)
 	c.stream.Write(op)
 	return op[:0]
 }
@@ -104,7 +104,7 @@ func leaseRelease(c *conn, dst []byte, args [][]byte) []byte {
 	if !ok {
 		return reply.Error(dst, command.ErrNotInteger)
 	}
-	op, r := kv.AppendLeaseRelease(dst, args[2], id), &c.releases
+	op, r := kv.AppendLeaseRelease(dst, args[2], c.user.ID, id), &c.releases
 	if r.behindWrite = r.behindWrite && !c.stream.Idle(); !r.behindWrite && !c.busy() {
 		c.stream.Write(op)
 		return op[:0]

@@ -23,8 +23,8 @@ func FuzzApply(f *testing.F) {
 	f.Add(kvtest.Op(0, false, "lcs", "a", "b", "idx", "minmatchlen", "1"))
 	f.Add(execOf([]kv.Watch{{Key: []byte("a"), Version: 1}}, opOf(0, "incr a"), opOf(1, "get b")))
 	f.Add(kv.AppendWatch(nil, 0, [][]byte{[]byte("c")}))
-	f.Add(kv.AppendLeaseGet(nil, 0, false, []byte("a"), time.Second, holder))
-	f.Add(kv.AppendLeaseRelease([]byte{6 << 5, 1, 3}, []byte("a"), 3))
+	f.Add(kv.AppendLeaseGet(nil, 0, false, []byte("a"), time.Second, owner, holder))
+	f.Add(kv.AppendLeaseRelease([]byte{6 << 5, 1, 3}, []byte("a"), owner, 3))
 	f.Fuzz(func(t *testing.T, entry []byte) {
 		r := &runner{store: kv.New()}
 		r.apply("mset", "a", "12", "b", "1.5")

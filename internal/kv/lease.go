@@ -24,6 +24,7 @@ type Holder = lease.Holder
 // leaseOp is the body of an operation of kindLease.
 type leaseOp struct {
 	release bool
+	owner   uint64
 	id      uint64 // to release
 	millis  uint64 // to grant
 	holder  Holder
@@ -31,6 +32,7 @@ type leaseOp struct {
 }
 
 func (o *leaseOp) code(c *codec.Coder) {
+	c.Uint(&o.owner)
 	if c.Bool(&o.release); o.release {
 		c.Uint(&o.id)
 	} else {
@@ -53,15 +55,15 @@ func (o *leaseOp) decode(op []byte) bool {
 }
 
 // AppendLeaseGet appends the write that reads a string and leases its key for
-// up to length. Its reply is that of LEASE GET.
-func AppendLeaseGet(dst []byte, db int, resp3 bool, key []byte, length time.Duration, holder Holder) []byte {
-	o := leaseOp{millis: uint64(max(length.Milliseconds(), 0)), holder: holder, key: key}
+// up to length. Its reply is that of LEASE GET. Only the same owner can release it.
+func AppendLeaseGet(dst []byte, db int, resp3 bool, key []byte, length time.Duration, owner uint64, holder Holder) []byte {
+	o := leaseOp{owner: owner, millis: uint64(max(length.Milliseconds(), 0)), holder: holder, key: key}
 	return o.append(dst, head(kindLease, db, resp3))
 }
 
 // AppendLeaseRelease appends the write that ends a lease, in whichever database.
-func AppendLeaseRelease(dst, key []byte, id uint64) []byte {
-	o := leaseOp{release: true, id: id, key: key}
+func AppendLeaseRelease(dst, key []byte, owner, id uint64) []byte {
+	o := leaseOp{release: true, owner: owner, id: id, key: key}
 	return o.append(dst, kindLease)
 }
 
@@ -113,7 +115,7 @@ func (s *Store) applyLease(call *statemachine.Call, op []byte) {
 		return
 	}
 	if o.release {
-		c.Flag(s.leases.Release(o.id, o.key, call.Effects))
+		c.Flag(s.leases.Release(o.owner, o.id, o.key, call.Effects))
 		return
 	}
 	v, ok := c.Read(o.key, keyspace.String)
@@ -132,7 +134,7 @@ func (s *Store) applyLease(call *statemachine.Call, op []byte) {
 		left := time.Duration(min(max(deadline-c.Now, 0), 2*MaxLease.Milliseconds())) * time.Millisecond
 		length = min(length, lease.Within(left).Truncate(time.Millisecond))
 	}
-	granted := lease.Lease{ID: call.Index, DB: c.DB, Key: string(o.key), Length: length, Holder: o.holder}
+	granted := lease.Lease{ID: call.Index, DB: c.DB, Key: string(o.key), Length: length, Owner: o.owner, Holder: o.holder}
 	if length == 0 || !s.leases.Add(granted, call.Elapsed) {
 		granted = lease.Lease{}
 	}

@@ -31,6 +31,8 @@ func newPair(t *testing.T) *pair {
 	return &pair{t: t, primary: kv.New(), backup: kv.New(), wall: 1_000_000}
 }
 
+const owner = 5
+
 var holder = kv.Holder{Server: 7, Conn: 9}
 
 func (p *pair) Emit(message []byte) {
@@ -89,7 +91,7 @@ func (p *pair) run(line, want string) { p.t.Helper(); p.expect(opOf(0, line), wa
 // lease asks for a second, and returns the milliseconds granted and the id.
 func (p *pair) lease(db int, key string) (millis int, id uint64) {
 	p.t.Helper()
-	fields := strings.Fields(p.apply(kv.AppendLeaseGet(nil, db, false, []byte(key), time.Second, holder)))
+	fields := strings.Fields(p.apply(kv.AppendLeaseGet(nil, db, false, []byte(key), time.Second, owner, holder)))
 	if _, err := fmt.Sscanf(strings.Join(fields[len(fields)-2:], " "), ":%d :%d", &millis, &id); err != nil {
 		p.t.Fatalf("leasing %.20s: %q", key, fields)
 	}
@@ -107,7 +109,7 @@ func (p *pair) grant(db int, key string, want int) (id uint64) {
 
 func (p *pair) release(key string, id uint64, want string) {
 	p.t.Helper()
-	p.expect(kv.AppendLeaseRelease(nil, []byte(key), id), want)
+	p.expect(kv.AppendLeaseRelease(nil, []byte(key), owner, id), want)
 }
 
 func (p *pair) tick() bool {
@@ -129,6 +131,15 @@ func (p *pair) reload() {
 	if err := kvtest.Load(p.primary, records); err != nil {
 		p.t.Fatal(err)
 	}
+}
+
+func TestOnlyTheOwnerReleases(t *testing.T) {
+	p := newPair(t)
+	id := p.grant(0, "k", 1000)
+	p.reload()
+	p.expect(kv.AppendLeaseRelease(nil, []byte("k"), 0, id), ":0")
+	p.run("set k new", deferred)
+	p.release("k", id, ":1")
 }
 
 func TestWriteWaitsForEveryHolder(t *testing.T) {

@@ -25,6 +25,7 @@ func (l *Lease) code(c *codec.Coder) {
 	l.DB = int(db)
 	c.Uint(&l.ID)
 	c.Duration(&l.Length)
+	c.Uint(&l.Owner)
 	l.Holder.Code(c)
 	c.String(&l.Key)
 }

@@ -35,6 +35,7 @@ type Lease struct {
 	DB     int
 	Key    string
 	Length time.Duration
+	Owner  uint64 // the user who may release it
 	Holder Holder
 }
 
@@ -102,9 +103,9 @@ func (t *Table) Add(l Lease, now time.Duration) bool {
 	return true
 }
 
-// Release is End for a lease that must be on the given key, and reports whether it was.
-func (t *Table) Release(id uint64, key []byte, effects statemachine.Effects) bool {
-	if l := t.byID[id]; l == nil || l.Key != string(key) {
+// Release is End for a lease that must be the owner's and on the given key, and reports whether it was.
+func (t *Table) Release(owner, id uint64, key []byte, effects statemachine.Effects) bool {
+	if l := t.byID[id]; l == nil || l.Owner != owner || l.Key != string(key) {
 		return false
 	}
 	t.End(id, effects)
