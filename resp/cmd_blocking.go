@@ -181,7 +181,11 @@ func (w *waiter) try(mode kv.Try) {
 	for _, p := range w.places {
 		p.lane.news = p.lane.news && !retry
 	}
-	c.tryIfAllowed(w.spec, w.args, func() { w.submit(mode) }, func(r result) { w.tried(r, retry) })
+	began := c.server.now()
+	c.tryIfAllowed(w.spec, w.args, func() { w.submit(mode) }, func(r result) {
+		c.ledger.charge(c.server.now() - began)
+		w.tried(r, retry)
+	})
 }
 
 func (w *waiter) submit(mode kv.Try) {
@@ -260,7 +264,9 @@ func (w *waiter) leave() {
 }
 
 // isBlocked reports whether the client waits for something other than the cluster.
-func (c *conn) isBlocked() bool { return c.suspended != nil || c.waiter != nil && c.waiter.blocked }
+func (c *conn) isBlocked() bool {
+	return c.suspended != nil || c.postponed || c.waiter != nil && c.waiter.blocked
+}
 
 func clientUnblock(c *conn, dst []byte, args [][]byte) []byte {
 	why := timedOut

@@ -24,13 +24,17 @@ func clientRows() []row {
 		newRow("getredir", 2, clientGetRedir, own, "6.0.0", "Gives the connection that gets the invalidations."),
 		newRow("id", 2, clientID, own, "5.0.0", "Gives the connection's number."),
 		newRow("info", 2, clientInfo, own, "6.2.0", "Describes the connection.").with(serial),
-		newRow("kill", -3, clientKill, admin, "2.4.0", "Closes connections by ID, ADDR, LADDR, USER or TYPE.").with(serial),
+		newRow("kill", -3, clientKill, admin, "2.4.0", "Closes connections by ID, ADDR, LADDR, USER, TYPE or MAXAGE.").with(serial),
 		newRow("list", -2, clientList, admin, "2.4.0", "Describes all connections, or some by ID or TYPE.").with(serial),
+		newRow("no-evict", 3, clientNoEvict, admin, "7.0.0", "Sets the flag e. No connection is evicted, with or without it."),
+		newRow("pause", -3, clientPause, admin, "3.0.0", "Holds back the commands, or the writes, of this node's clients.").with(serial),
+		newRow("reply", 3, clientReply, own|command.NoMulti, "3.2.0", "Turns replies ON or OFF, or can SKIP the next.").with(unrefused),
 		newRow("setinfo", 4, clientSetInfo, own, "7.2.0", "Records the client's LIB-NAME or LIB-VER."),
 		newRow("setname", 3, clientSetName, own, "2.6.9", "Names the connection."),
 		newRow("tracking", -3, clientTracking, own, "6.0.0", "Turns the invalidation of cached keys on or off.").with(serial),
 		newRow("trackinginfo", 2, clientTrackingInfo, own, "6.2.0", "Describes the connection's tracking."),
 		newRow("unblock", -3, clientUnblock, admin, "5.0.0", "Ends another connection's wait.").with(serial),
+		newRow("unpause", 2, clientUnpause, admin, "6.2.0", "Ends a pause.").with(serial),
 	)
 	for i, sub := range client.subs {
 		client.subs[i] = sub.in(command.CatConnection)
@@ -59,6 +63,42 @@ func clientSetInfo(c *conn, dst []byte, args [][]byte) []byte {
 		return setLabel(dst, &c.libVersion, string(args[2]), args[3])
 	}
 	return reply.Error(dst, fmt.Sprintf("ERR Unrecognized option '%s'", args[2]))
+}
+
+// replyMode is what CLIENT REPLY has asked for.
+type replyMode uint8
+
+const (
+	repliesOn replyMode = iota
+	repliesOff
+	replySkipped // for the next command alone
+)
+
+func clientReply(c *conn, dst []byte, args [][]byte) []byte {
+	switch {
+	case command.Is(args[2], "on"):
+		c.replies = repliesOn
+	case command.Is(args[2], "off"):
+		c.replies = repliesOff
+	case !command.Is(args[2], "skip"):
+		return reply.Error(dst, command.ErrSyntax)
+	case c.replies == repliesOn:
+		c.replies = replySkipped
+	}
+	c.ledger.current().muted = c.replies != repliesOn
+	return reply.OK(dst)
+}
+
+func clientNoEvict(c *conn, dst []byte, args [][]byte) []byte {
+	return setSwitch(dst, &c.noEvict, args[2])
+}
+
+func setSwitch(dst []byte, flag *bool, value []byte) []byte {
+	if !command.Is(value, "on") && !command.Is(value, "off") {
+		return reply.Error(dst, command.ErrSyntax)
+	}
+	*flag = command.Is(value, "on")
+	return reply.OK(dst)
 }
 
 func setLabel(dst []byte, label *string, what string, value []byte) []byte {
@@ -169,6 +209,15 @@ func (s *Server) killFilter(name, value []byte) (filter clientFilter, problem st
 		return func(c *conn) bool { return c.addr == string(value) }, ""
 	case command.Is(name, "laddr"):
 		return func(c *conn) bool { return c.laddr == string(value) }, ""
+	case command.Is(name, "maxage"):
+		seconds, ok := command.ParseInt(value)
+		if !ok {
+			return nil, "ERR maxage is not an integer or out of range"
+		}
+		if seconds <= 0 {
+			return nil, "ERR maxage should be greater than 0"
+		}
+		return func(c *conn) bool { return int64((s.now()-c.created)/time.Second) >= seconds }, ""
 	case command.Is(name, "type"):
 		return typeFilter(value)
 	case command.Is(name, "user"):
@@ -201,10 +250,11 @@ func (c *conn) flags() string {
 	t := c.tracking
 	var letters []byte
 	for i, set := range []bool{
-		c.subscribed(), c.multi != nil, c.isBlocked(), t != nil, t != nil && t.broken, t != nil && t.broadcast, c.inputEnded,
+		c.monitoring, c.subscribed(), c.multi != nil, c.isBlocked(), t != nil, t != nil && t.broken, t != nil && t.broadcast,
+		c.inputEnded, c.source() != c.addr, c.noEvict, c.noTouch,
 	} {
 		if set {
-			letters = append(letters, "PxbtRBc"[i])
+			letters = append(letters, "OPxbtRBcUeT"[i])
 		}
 	}
 	return cmp.Or(string(letters), "N")
@@ -235,6 +285,7 @@ func (c *conn) appendDescription(dst []byte) []byte {
 	dst = fmt.Appendf(dst, "sub=%d psub=%d ssub=%d ", len(names[kv.Channel]), len(names[kv.Pattern]), len(names[kv.ShardChannel]))
 	dst = fmt.Appendf(dst, "multi=%d qbuf=%d qbuf-free=%d argv-mem=%d multi-mem=%d ",
 		queued, c.in.Buffered(), c.in.Cap()-c.in.Buffered(), c.in.Size()-c.in.Buffered(), queuedBytes)
+	dst = fmt.Appendf(dst, "rbs=%d rbp=%d ", unsent, max(unsent, c.outputPeak.recent()))
 	dst = fmt.Appendf(dst, "obl=%d oll=0 omem=%d tot-mem=%d events=%s ", unsent, unsent, c.in.Cap()+unsent, events)
 	return fmt.Appendf(dst, "cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s\n",
 		last, c.userName(), c.redirection(), c.protocol(), c.libName, c.libVersion)

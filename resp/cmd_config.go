@@ -18,7 +18,7 @@ func configRows() []row {
 	const admin = anytime | command.NoScript | command.Admin
 	return group("server", container("config", "2.0.0", "Reads and changes settings.",
 		newRow("get", -3, configGet, admin, "2.0.0", "Gives the settings that match any pattern.").with(serial|submits),
-		newRow("resetstat", 2, configResetStat, admin, "2.0.0", "Zeroes the counters under Stats in INFO.").with(serial),
+		newRow("resetstat", 2, configResetStat, admin, "2.0.0", "Zeroes the counts of commands, errors and connections.").with(serial),
 		newRow("rewrite", 2, configRewrite, admin|command.NoMulti, "2.8.0", "Writes the current settings to this node's file.").with(serial|submits),
 		newRow("set", -4, configSet, admin, "2.0.0", "Changes settings: all of them, or none.").with(serial|submits),
 	))
@@ -39,19 +39,19 @@ func (c *conn) withShared(then func(*kv.Settings)) {
 func configGet(c *conn, dst []byte, args [][]byte) []byte {
 	s := c.server
 	matches := s.table.Match(args[2:])
-	answer := func(dst []byte, shared *kv.Settings) []byte {
-		values := s.table.Overlay(&s.settings, shared)
+	values := func(dst []byte, shared *kv.Settings) []byte {
+		current := s.table.Overlay(&s.settings, shared)
 		dst = reply.Map(dst, c.resp3, len(matches))
 		for _, m := range matches {
-			dst = appendBulks(dst, m.Shown, m.Get(&values))
+			dst = appendBulks(dst, m.Shown, m.Get(&current))
 		}
 		return dst
 	}
 	// In EXEC, the transaction's own operation has just been answered.
 	if c.executing || !slices.ContainsFunc(matches, func(m settings.Match) bool { return m.Class == settings.Shared }) {
-		return answer(dst, s.shared())
+		return values(dst, s.shared())
 	}
-	c.withShared(func(shared *kv.Settings) { c.send(answer(nil, shared)) })
+	c.withShared(func(shared *kv.Settings) { c.answer(values(nil, shared)) })
 	return dst
 }
 
@@ -191,6 +191,6 @@ func (s *Server) rewrite(ctx context.Context, current *settings.Values, users ac
 }
 
 func configResetStat(c *conn, dst []byte, _ [][]byte) []byte {
-	c.server.counters, c.server.statsAtReset = counters{}, c.server.dataStats()
+	c.server.resetStats()
 	return reply.OK(dst)
 }

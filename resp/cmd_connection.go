@@ -55,6 +55,10 @@ func quit(c *conn, dst []byte, _ [][]byte) []byte {
 func reset(c *conn, dst []byte, _ [][]byte) []byte {
 	c.unsubscribeAll()
 	c.stopTracking()
+	c.stopMonitoring()
+	if c.replies == repliesOff {
+		c.ledger.current().muted = false
+	}
 	c.session, c.cleared = c.server.newSession(), false
 	return reply.Simple(dst, "RESET")
 }

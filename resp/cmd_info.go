@@ -2,7 +2,10 @@ package resp
 
 import (
 	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
+	"math"
 	"os"
 	"runtime"
 	"slices"
@@ -54,17 +57,21 @@ func info(c *conn, dst []byte, args [][]byte) []byte {
 	asked := func(name string) bool {
 		return slices.ContainsFunc(args[1:], func(arg []byte) bool { return command.Is(arg, name) })
 	}
-	all := len(args) == 1 || asked("default") || asked("all") || asked("everything")
+	all := asked("all") || asked("everything")
+	usual := all || len(args) == 1 || asked("default")
 	r := &report{server: c.server, status: c.server.node.Local(), data: c.server.dataStats()}
 	for _, section := range []struct {
-		title string
-		write func()
+		title   string
+		write   func()
+		unasked bool
 	}{
-		{"Server", r.process}, {"Clients", r.clients}, {"Memory", r.memory}, {"Persistence", r.persistence},
-		{"Stats", r.stats}, {"Replication", r.replication}, {"CPU", r.cpu}, {"Cluster", r.redisCluster},
-		{"Copse", r.copse}, {"Keyspace", r.keyspace},
+		{"Server", r.process, usual}, {"Clients", r.clients, usual}, {"Memory", r.memory, usual},
+		{"Persistence", r.persistence, usual}, {"Stats", r.stats, usual}, {"Replication", r.replication, usual},
+		{"CPU", r.cpu, usual}, {"Modules", func() {}, usual}, {"Commandstats", r.commandStats, all},
+		{"Errorstats", r.errorStats, usual}, {"Latencystats", r.latencyStats, all}, {"Cluster", r.redisCluster, usual},
+		{"Copse", r.copse, usual}, {"Keyspace", r.keyspace, usual},
 	} {
-		if !all && !asked(strings.ToLower(section.title)) {
+		if !section.unasked && !asked(strings.ToLower(section.title)) {
 			continue
 		}
 		if len(r.text) > 0 {
@@ -86,6 +93,9 @@ func (r *report) process() {
 	r.num("process_id", int64(os.Getpid()))
 	r.str("run_id", s.runID)
 	r.num("tcp_port", cmp.Or(s.settings.Port, s.settings.Int("tls-port")))
+	if path, err := os.Executable(); err == nil {
+		r.str("executable", path)
+	}
 	r.str("config_file", s.file)
 	r.num("server_time_usec", time.Now().UnixMicro())
 	r.num("uptime_in_seconds", int64(s.now()/time.Second))
@@ -94,7 +104,9 @@ func (r *report) process() {
 
 func (r *report) clients() {
 	var connected, blocked, timed, subscribed int64
+	var input, output int
 	for _, c := range r.server.conns {
+		input, output = max(input, c.inputPeak.recent()), max(output, c.outputPeak.recent())
 		if !c.lingering {
 			connected++
 		}
@@ -110,11 +122,14 @@ func (r *report) clients() {
 	}
 	r.num("connected_clients", connected)
 	r.num("maxclients", r.server.settings.MaxClients)
+	r.num("client_recent_max_input_buffer", int64(input))
+	r.num("client_recent_max_output_buffer", int64(output))
 	r.num("blocked_clients", blocked)
 	r.num("tracking_clients", int64(len(r.server.tracker.clients)))
 	r.num("pubsub_clients", subscribed)
 	r.num("clients_in_timeout_table", timed)
 	r.num("total_blocking_keys", int64(len(r.server.waiters.byKey)))
+	r.str("paused_actions", r.server.pause.scope())
 }
 
 func (r *report) persistence() {
@@ -131,11 +146,15 @@ func (r *report) stats() {
 	n := &r.server.counters
 	r.num("total_connections_received", n.connections)
 	r.num("total_commands_processed", n.commands)
+	r.num("instantaneous_ops_per_sec", int64(math.Round(n.rates.commands.perSecond)))
 	r.num("total_net_input_bytes", n.bytesIn)
 	r.num("total_net_output_bytes", n.bytesOut)
+	r.str("instantaneous_input_kbps", fmt.Sprintf("%.2f", n.rates.bytesIn.perSecond/1024))
+	r.str("instantaneous_output_kbps", fmt.Sprintf("%.2f", n.rates.bytesOut.perSecond/1024))
 	r.num("rejected_connections", n.rejected)
 	r.count("expired_keys", r.data.Expired-r.server.statsAtReset.Expired)
 	r.evictions()
+	r.num("evicted_clients", 0)
 	r.count("keyspace_hits", r.data.Hits-r.server.statsAtReset.Hits)
 	r.count("keyspace_misses", r.data.Misses-r.server.statsAtReset.Misses)
 	topics, tracker := &r.server.hub.topics, &r.server.tracker
@@ -146,14 +165,32 @@ func (r *report) stats() {
 	r.num("tracking_total_items", int64(tracker.items))
 	r.num("tracking_total_prefixes", int64(len(tracker.prefixes)))
 	r.num("total_error_replies", n.errors)
+	r.num("total_forks", 0)
+	r.num("latest_fork_usec", 0)
 	r.num("client_query_buffer_limit_disconnections", n.inputOverflows)
 	r.num("client_output_buffer_limit_disconnections", n.outputOverflows)
+	r.num("acl_access_denied_auth", n.denials["auth"])
+	r.num("acl_access_denied_cmd", n.denials["command"])
+	r.num("acl_access_denied_key", n.denials["key"])
+	r.num("acl_access_denied_channel", n.denials["channel"])
 }
 
 func (r *report) replication() {
 	_, replicas := copies(r.status)
 	r.str("role", "master")
 	r.num("connected_slaves", replicas)
+	var listed int
+	for _, n := range r.server.discovery.except(r.status.Node) {
+		// A member that serves has been heard from within the last second.
+		if replicas > 0 && serves(n) && slices.Contains(r.status.Members, n.Name) {
+			host, port := clientAddress(n, "")
+			offset := min(n.LastIndex, r.status.CommitIndex)
+			r.str(fmt.Sprint("slave", listed), fmt.Sprintf("ip=%s,port=%s,state=online,offset=%d,lag=0", host, port, offset))
+			listed++
+		}
+	}
+	history := sha256.Sum256([]byte(r.server.discovery.status.Cluster))
+	r.str("master_replid", hex.EncodeToString(history[:20]))
 	r.count("master_repl_offset", r.status.CommitIndex)
 }
 

@@ -59,7 +59,7 @@ func once(c *conn, dst []byte, args [][]byte) []byte {
 	if r.traits&wrappable == 0 {
 		return reply.Error(dst, "ERR ONCE cannot wrap '"+strings.ReplaceAll(spec.Name, "|", " ")+"'")
 	}
-	c.request = id
+	c.request, c.ledger.current().spec = id, spec
 	dst = c.runData(r, spec, dst, args)
 	c.request = requestID{}
 	return dst
@@ -77,6 +77,16 @@ func parseRequestID(args [][]byte) (id requestID, problem string) {
 		return requestID{}, "ERR sequence numbers start at 1"
 	}
 	return id, ""
+}
+
+// unwrap returns the command inside a ONCE, and any other request as it is.
+func (r *router) unwrap(spec *command.Spec, args [][]byte) call {
+	if spec.Name == "once" {
+		if inner, problem := r.table.Resolve(args[oncePrefix:]); problem == "" {
+			return call{inner, args[oncePrefix:]}
+		}
+	}
+	return call{spec, args}
 }
 
 // wrappedKeys finds the keys of the command inside a ONCE.

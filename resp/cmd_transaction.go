@@ -25,6 +25,9 @@ type transaction struct {
 	local  []localCommand
 	calls  []call
 	judged []call // all its commands, if the user is restricted
+	specs  []*command.Spec
+
+	shown, shownExec []byte // the lines that monitors have yet to see
 
 	length, bytes int  // of all its commands
 	db            int  // selected at the end of the queue
@@ -46,7 +49,7 @@ func transactionRows() []row {
 	watchRow.spec.Keys, watchRow.spec.Access = command.AllKeys(), []command.Access{command.RO}
 	rows := group("transactions", watchRow,
 		newRow("discard", 1, discard, flags, "2.0.0", "Drops the queued commands.").with(unqueued|unrefused),
-		newRow("exec", 1, exec, anytime|command.NoScript|command.SkipSlowlog, "1.2.0",
+		newRow("exec", 1, exec, anytime|command.NoScript, "1.2.0",
 			"Runs the queued commands as one step.").with(submits|wrappable|unqueued),
 		newRow("multi", 1, multi, flags, "1.2.0", "Starts queueing commands for EXEC.").with(unqueued),
 		newRow("unwatch", 1, unwatch, flags, "2.2.0", "Forgets the watched keys.").with(unrefused),
@@ -82,6 +85,7 @@ func discard(c *conn, dst []byte, _ [][]byte) []byte {
 // reject answers a command that does not run. That dooms a transaction, and
 // ends it if the command is its EXEC.
 func (c *conn) reject(dst []byte, args [][]byte, problem string) []byte {
+	c.ledger.current().fate = rejected
 	switch {
 	case !isExec(args):
 		if c.multi != nil {
@@ -129,6 +133,7 @@ func (c *conn) enqueue(dst []byte, spec *command.Spec, args [][]byte) []byte {
 	}
 	if !t.aborted {
 		t.remember(c, spec, args)
+		t.specs = append(t.specs, spec)
 	}
 	if int64(t.bytes) > c.maxInput() {
 		return c.reject(dst[:0], args, "ERR the transaction is larger than client-query-buffer-limit")
@@ -188,7 +193,7 @@ func exec(c *conn, dst []byte, _ [][]byte) []byte {
 		return reply.Error(dst, "EXECABORT Transaction discarded because of previous errors.")
 	}
 	op := kv.AppendExec(dst, c.resp3, watched.list(), t.queue)
-	t.queue = nil
+	t.queue, c.ledger.current().transaction = nil, t
 	if followed {
 		c.await(func(r result) { c.finishExec(t, watched, r) })
 	}
@@ -209,6 +214,12 @@ func exec(c *conn, dst []byte, _ [][]byte) []byte {
 }
 
 func (c *conn) finishExec(t *transaction, watched watches, r result) {
+	if t.shownExec != nil {
+		if _, ran := splitArray(r.reply); ran {
+			c.server.tellMonitors(t.shown)
+		}
+		c.server.tellMonitors(t.shownExec)
+	}
 	if r.err != nil || r.reply[0] == '-' {
 		c.watches = watched
 		c.watches.leftover = true

@@ -53,6 +53,11 @@ type conn struct {
 	request             requestID // of the ONCE that is being run
 	origin              kv.Origin // of the write that is being submitted
 
+	ledger                ledger
+	inputPeak, outputPeak peak
+	monitoring            bool
+	postponed             bool // by CLIENT PAUSE
+
 	in        request.Reader
 	malformed error // what is wrong with the next command in in
 	stall     stall
@@ -74,7 +79,7 @@ type conn struct {
 	tracking      *tracking      // nil if it is off
 	invalidations []invalidation // each waits for an empty reply from the stream
 	heldPushes    []byte         // to follow the reply of the follow-up
-	overrun       bool           // it has missed an invalidation, and must close
+	overrun       bool           // it has missed an invalidation or a monitor's line, and must close
 
 	followUp  *followUp
 	executing bool // EXEC is running a command that the front end answers
@@ -102,6 +107,9 @@ type session struct {
 	name    string
 	multi   *transaction // nil outside MULTI
 	watches watches
+	replies replyMode
+
+	noEvict, noTouch bool
 }
 
 func (s *Server) newSession() session { return session{login: s.newLogin()} }
@@ -123,11 +131,13 @@ func (c *conn) Received(p []byte) {
 		return
 	}
 	c.active = c.server.now()
+	c.ledger.mark = c.active
 	c.refusal.quiet, c.cleared, c.fresh = 0, false, true
 	if c.in.Buffered() == 0 {
 		c.prefetch(p)
 	}
 	c.in.Feed(p)
+	c.inputPeak.note(c.in.Size())
 	c.touch()
 	c.run()
 }
@@ -152,17 +162,14 @@ func (c *conn) Reply(p []byte) {
 	if len(p) == 0 && len(c.invalidations) > 0 {
 		c.sendNextInvalidation()
 	} else if !c.intercept(p, nil) {
-		c.send(p)
+		c.answer(p)
 	}
 }
 
-// send queues a reply or a push for the client, ahead of whatever the stream
-// has yet to deliver.
+// send queues bytes for the client, ahead of whatever the stream has yet to
+// deliver. A reply must come through answer.
 func (c *conn) send(p []byte) {
 	c.server.counters.bytesOut += int64(len(p))
-	if len(p) > 0 && p[0] == '-' {
-		c.server.counters.errors++
-	}
 	if c.refusal.withholding {
 		c.refusal.withheld = append(c.refusal.withheld, p...)
 	} else {
@@ -174,7 +181,7 @@ func (c *conn) send(p []byte) {
 // say sends a reply after those of the connection's earlier commands.
 func (c *conn) say(p []byte) {
 	if c.stream.Idle() {
-		c.send(p)
+		c.answer(p)
 	} else {
 		c.stream.Say(p)
 	}
@@ -191,11 +198,16 @@ func (c *conn) touch() {
 // settle does all that the connection can do now.
 func (c *conn) settle() {
 	c.sendBatch()
+	c.ledger.mark = 0
 	c.run()
+	if c.ledger.head < c.ledger.answered {
+		c.retire()
+	}
 	c.quota, c.touched = turnQuota, false
 	if c.closed {
 		return
 	}
+	c.outputPeak.note(c.io.Pending())
 	if !c.gather() {
 		c.io.Flush()
 	}
@@ -284,7 +296,7 @@ func (c *conn) run() {
 			c.stall = needInput
 			return
 		case !c.dispatch(args):
-			if c.quitting || c.followUp != nil { // see awaitsRules
+			if c.quitting || c.followUp != nil { // see awaitsRules and postpones
 				continue
 			}
 			c.stall = needStream
@@ -369,6 +381,7 @@ func (c *conn) close() {
 	}
 	c.unsubscribeAll()
 	c.stopTracking()
+	c.stopMonitoring()
 	c.stream.Close()
 	c.releases.close()
 	c.io.Close()

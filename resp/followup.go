@@ -47,6 +47,6 @@ func (c *conn) deliver(r result) {
 	if r.err != nil {
 		c.Fail(r.err)
 	} else {
-		c.send(r.reply)
+		c.answer(r.reply)
 	}
 }

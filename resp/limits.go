@@ -68,14 +68,17 @@ func (c *conn) withinLimits() bool {
 // sweep enforces the limits that depend on time.
 func (c *conn) sweep(now time.Duration) {
 	idle, timeout := now-c.active, time.Duration(c.server.settings.Timeout)*time.Second
+	c.inputPeak.age()
+	c.outputPeak.age()
 	switch {
-	case c.suspended != nil || !c.idle():
+	case c.suspended != nil || c.postponed || !c.idle():
 		c.active = now // it is the client that waits
-	case timeout > 0 && idle > timeout && !c.subscribed():
+	case timeout > 0 && idle > timeout && !c.subscribed() && !c.monitoring:
 		c.close()
 	case idle > trimAfter:
 		c.in.Trim()
 		c.io.Trim()
+		c.ledger.trim()
 	}
 	if !c.closed && (c.io.Pending() > 0 || c.waiter != nil && c.inputEnded) {
 		c.touch()

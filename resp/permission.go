@@ -14,11 +14,8 @@ const errRulesChanged = "NOPERM ACLs rules changed between the moment the transa
 // check judges a request, and returns the part of it that a denial is about.
 func (s *Server) check(u *acl.User, spec *command.Spec, args [][]byte) (acl.Denial, call) {
 	d := s.access.checker.Check(u, spec, args)
-	if d.Reason == 0 && spec.Name == "once" {
-		if inner, problem := s.router.table.Resolve(args[oncePrefix:]); problem == "" {
-			spec, args = inner, args[oncePrefix:]
-			d = s.access.checker.Check(u, spec, args)
-		}
+	if inner := s.router.unwrap(spec, args); d.Reason == 0 && inner.spec != spec {
+		return s.access.checker.Check(u, inner.spec, inner.args), inner
 	}
 	return d, call{spec, args}
 }
@@ -141,6 +138,16 @@ type denial struct {
 
 type denialKind struct{ reason, context, object, user string }
 
+// denialCounts counts denials by their reason.
+type denialCounts map[string]int64
+
+func (d *denialCounts) count(reason string) {
+	if *d == nil {
+		*d = denialCounts{}
+	}
+	(*d)[reason]++
+}
+
 func (c *conn) noteDenial(reason string, object, user []byte) {
 	context := "toplevel"
 	if c.multi != nil || c.executing {
@@ -154,6 +161,7 @@ func clipped(text []byte) string { return string(text[:min(len(text), maxLogged)
 
 // noteDenial counts a repeat of a recent denial in the same entry.
 func (s *Server) noteDenial(kind denialKind, client string) {
+	s.counters.denials.count(kind.reason)
 	const recentEntries, recentTime, maxEntries = 10, time.Minute, 4096
 	log, entry := s.access.log, denial{kind, 1, s.now(), client}
 	for i, old := range log[:min(len(log), recentEntries)] {

@@ -89,7 +89,7 @@ func newRouter() *router {
 	routes := new(router)
 	own := slices.Concat(connectionRows(), clientRows(), configRows(), serverRows(), waitRows(), adminRows(), saveRows(),
 		sessionRows(routes), leaseRows(), transactionRows(), aclRows(), pubsubRows())
-	own = append(own, sentinelRows()...)
+	own = slices.Concat(own, sentinelRows(), slowLogRows(), latencyRows(), monitorRows())
 	byName := scriptRoutes()
 	var specs []command.Spec
 	for _, r := range own {
@@ -138,33 +138,50 @@ func (c *conn) dispatch(args [][]byte) bool {
 			problem = c.forbidden(spec, args)
 		}
 	}
-	out := s.scratch[:0]
+	if problem == "" && (c.mustWait(&s.router.rows[spec.ID]) || s.pause.timer != nil && c.postpones(spec, args)) {
+		return false
+	}
+	c.begin(spec)
+	c.lastCommand = spec
+	out, showAfter := s.scratch[:0], false
 	if problem != "" {
 		out = c.reject(out, args, problem)
 	} else {
-		r := &s.router.rows[spec.ID]
-		if c.mustWait(r) {
-			return false
-		}
-		c.lastCommand = spec
-		if c.multi != nil && r.traits&unqueued == 0 && !isExec(args) {
-			out = c.enqueue(out, spec, args)
-		} else if r.traits&wrappable != 0 {
-			out = c.runData(r, spec, out, args)
-		} else {
-			out = r.run(c, out, args)
-		}
-		s.counters.commands++
+		out, showAfter = c.execute(out, spec, args)
 	}
-	c.lastCommand, c.vouched = spec, false
+	c.vouched = false
 	c.endCaching(args)
 	if len(out) > 0 {
 		c.say(out)
 	}
+	if showAfter {
+		c.show(spec, args)
+	}
+	c.end(args)
 	if cap(out) > cap(s.scratch) && cap(out) <= keepScratch {
 		s.scratch = out
 	}
 	return true
+}
+
+// execute runs or queues a command that nothing objects to. Monitors see an
+// operation before whatever it causes, and any other command after its reply.
+func (c *conn) execute(dst []byte, spec *command.Spec, args [][]byte) (out []byte, showAfter bool) {
+	r, monitored := &c.server.router.rows[spec.ID], len(c.server.monitors) > 0
+	if c.multi != nil && r.traits&unqueued == 0 && !isExec(args) {
+		c.ledger.current().fate = queued
+		if dst = c.enqueue(dst, spec, args); monitored {
+			c.showQueued(spec, args)
+		}
+		return dst, false
+	}
+	if monitored && r.traits&submits != 0 {
+		c.show(spec, args)
+	}
+	if r.traits&wrappable != 0 {
+		return c.runData(r, spec, dst, args), false
+	}
+	return r.run(c, dst, args), monitored && r.traits&submits == 0
 }
 
 // mustWait reports whether a row's command has to wait for earlier ones.
@@ -186,6 +203,8 @@ func (c *conn) objection(spec *command.Spec) string {
 		return errBusy
 	case c.onlyListens() && c.server.router.rows[spec.ID].traits&subscriber == 0:
 		return barredWhileListening(spec)
+	case c.monitoring && spec.Flags.Has(command.ReadOnly|kv.Logged):
+		return errMonitorData
 	}
 	return ""
 }

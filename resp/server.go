@@ -77,6 +77,7 @@ type Server struct {
 	driver    netio.Driver
 	tlsDriver netio.Driver
 	listeners []net.Listener
+	syncs     syncTimes
 	configuration
 
 	done     chan error
@@ -105,15 +106,13 @@ type Server struct {
 	tracker      tracker
 	loaded       bool // the node has had a store
 	counters     counters
+	slowLog      slowLog
+	spikes       spikes
+	monitors     []*conn
+	pause        pause
 	saves        saves
 	statsAtReset kv.Stats      // the store's counters at CONFIG RESETSTAT
 	drained      chan struct{} // set by Shutdown, and closed when conns is empty
-}
-
-// counters are what CONFIG RESETSTAT resets.
-type counters struct {
-	connections, rejected, commands, errors, bytesIn, bytesOut int64
-	inputOverflows, outputOverflows                            int64
 }
 
 // Start listens, opens the node and serves in the background until Shutdown.
@@ -123,7 +122,7 @@ func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*S
 	s := &Server{
 		log: config.Logger, version: config.Version, runID: newRunID(), holderID: mathrand.Uint64(), started: time.Now(),
 		router: newRouter(), table: settings.NewTable(),
-		done: make(chan error, 1), conns: make(map[int64]*conn),
+		done: make(chan error, 1), conns: make(map[int64]*conn), spikes: spikes{},
 	}
 	if s.log == nil {
 		s.log = slog.Default()
@@ -255,6 +254,8 @@ func (s *Server) watch() {
 func (s *Server) sweep(now time.Duration) {
 	s.rulesCurrent() // a snapshot changes the users without an effect
 	s.checkTracking()
+	s.counters.sampleRates(now)
+	s.currentSpikes()
 	for _, c := range s.conns {
 		c.sweep(now)
 	}
@@ -301,6 +302,7 @@ func (s *Server) drain(ctx context.Context) {
 		for _, c := range s.conns {
 			c.close()
 		}
+		s.endPause()
 	})
 }
 

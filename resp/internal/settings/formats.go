@@ -38,7 +38,7 @@ func permissions(s string) (string, error) {
 	return strconv.FormatUint(n, 8), nil
 }
 
-func announcement(s string) (string, error) {
+func optionalAddress(s string) (string, error) {
 	if s == "" {
 		return s, nil
 	}

@@ -20,6 +20,7 @@ const DefaultMaxCacheLease = 2000
 // effect, move its row to another list.
 func NewTable() Table {
 	return slices.Concat(classed(Local, localRows()), classed(Local, tlsRows()), classed(Local, unsupportedRows()),
+		classed(Local, monitoringRows()),
 		classed(Shared, sharedRows()), evictionRows(), classed(Pinned, pinnedRows()), classed(Remembered, rememberedRows()))
 }
 
@@ -71,11 +72,21 @@ func localRows() []Setting {
 		row("pidfile", "", text).with(startOnly),
 		row("daemonize", "no", boolean).with(startOnly),
 		row("supervised", "no", enum("upstart", "systemd", "auto", "no")).with(startOnly),
-		row("announce", "", announcement).with(startOnly),
+		row("announce", "", optionalAddress).with(startOnly),
 		row("replica-announce-ip", "", matching(`^\S{0,255}$`, "argument must be a host")).alias("slave-announce-ip").with(startOnly),
 		row("replica-announce-port", "0", integer(0, math.MaxUint16)).alias("slave-announce-port").with(startOnly),
-		row("metrics-addr", "", text).with(startOnly),
 		row("master-name", "mymaster", matching(`^\S+$`, "argument must be one word")).with(startOnly),
+	}
+}
+
+func monitoringRows() []Setting {
+	return []Setting{
+		row("metrics-addr", "", optionalAddress).with(startOnly),
+		row("slowlog-log-slower-than", "10000", integer(-1, maxLong)),
+		row("slowlog-max-len", "128", integer(0, maxLong)),
+		row("latency-monitor-threshold", "0", integer(0, maxLong)),
+		row("latency-tracking", "yes", boolean),
+		row("latency-tracking-info-percentiles", "50 99 99.9", percentiles).with(words),
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"path/filepath"
 	"strings"
+	"time"
 )
 
 // Values holds every setting, and never changes. The fields are those that are
@@ -21,6 +22,11 @@ type Values struct {
 	MaxInput      int64
 	MaxOutput     [classes]OutputLimit
 
+	SlowerThan     time.Duration // negative if SLOWLOG is off
+	MaxSlowLog     int64
+	SpikeThreshold time.Duration // 0 if LATENCY records no events
+	TrackLatency   bool
+
 	text map[string]string
 }
 
@@ -30,7 +36,13 @@ func newValues(text map[string]string) Values {
 	v.MaxClients, v.Timeout, v.KeepAlive = v.Int("maxclients"), v.Int("timeout"), v.Int("tcp-keepalive")
 	v.MaxBulk, v.MaxInput = v.Int("proto-max-bulk-len"), v.Int("client-query-buffer-limit")
 	v.MaxOutput, _ = parseOutputLimits(v.Text("client-output-buffer-limit")) // it was checked when it was set
+	v.SlowerThan, v.MaxSlowLog = v.duration("slowlog-log-slower-than", time.Microsecond), v.Int("slowlog-max-len")
+	v.SpikeThreshold, v.TrackLatency = v.duration("latency-monitor-threshold", time.Millisecond), v.Bool("latency-tracking")
 	return v
+}
+
+func (v *Values) duration(name string, unit time.Duration) time.Duration {
+	return min(time.Duration(v.Int(name)), maxLong/unit) * unit
 }
 
 // Text returns what a setting was given, or its default. That includes a pinned one.
