@@ -58,6 +58,10 @@ type Config struct {
 	// Dialect words the replies to session operations. The default is plain text.
 	Dialect exactlyonce.Dialect
 
+	// OnSync, if set, is told how long each sync of the log took. It is called on
+	// any goroutine, and writes wait for it.
+	OnSync func(took time.Duration)
+
 	// The hooks are optional, and are called with the node locked.
 
 	// OnEffect receives each committed effect, valid only during the call. It may

@@ -52,6 +52,7 @@ type Node struct {
 	data      *data.Plane
 	submitted bool // a stream was used since the last flush
 	views     mailbox[replica.View]
+	epochs    uint64 // how often the epoch has changed
 
 	control  controlPlane
 	statuses mailbox[replica.Status]
@@ -81,7 +82,9 @@ func (c *controlPlane) Unlock() {
 
 // Open starts a node. It returns once the files are open; operations are held
 // while the state loads and the cluster forms.
-func Open(config Config) (*Node, error) { return open(config, wal.OS(), replica.DefaultLimits()) }
+func Open(config Config) (*Node, error) {
+	return open(config, timeSyncs(wal.OS(), config.OnSync), replica.DefaultLimits())
+}
 
 func open(config Config, fs wal.FS, limits replica.Limits) (*Node, error) {
 	config.setDefaults()
@@ -224,7 +227,7 @@ func (n *Node) runData() {
 		select {
 		case view := <-n.views:
 			n.Lock()
-			n.data.Replica.SetView(view)
+			n.setView(view)
 			n.Unlock()
 		case <-ticker.C:
 			n.Lock()

@@ -40,9 +40,17 @@ type LocalStatus struct {
 	Epoch               uint64
 	// CommitIndex is the last entry known to be committed, and LastIndex the last applied.
 	CommitIndex, LastIndex uint64
-	// LocalReads and ForwardedWrites count since the node started.
-	LocalReads, ForwardedWrites uint64
-	Loading                     bool
+	// LocalReads, ForwardedWrites and EpochChanges count since the node started.
+	LocalReads, ForwardedWrites, EpochChanges uint64
+	Loading                                   bool
+}
+
+// setView passes a view to the replica, and counts a change of epoch.
+func (n *Node) setView(view replica.View) {
+	if old := n.data.Replica.View().Config; old != nil && old.Epoch != 0 && old.Epoch != view.Config.Epoch {
+		n.epochs++
+	}
+	n.data.Replica.SetView(view)
 }
 
 // Local describes this node. It needs the lock.
@@ -53,7 +61,7 @@ func (n *Node) Local() LocalStatus {
 	local := LocalStatus{
 		Node: n.config.Node, Role: role(config, status, r.Leased(now)),
 		CommitIndex: status.Commit, LastIndex: status.Last.Index, Loading: status.Loading,
-		LocalReads: counters.LocalReads, ForwardedWrites: counters.ForwardedWrites,
+		LocalReads: counters.LocalReads, ForwardedWrites: counters.ForwardedWrites, EpochChanges: n.epochs,
 	}
 	if config != nil {
 		local.Epoch, local.Primary, local.Members = config.Epoch, config.Primary, config.MemberNames()

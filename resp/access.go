@@ -210,7 +210,7 @@ func (c *conn) passesUnsure(spec *command.Spec, args [][]byte) bool {
 	switch {
 	case name == "quit" || name == "reset":
 		return true
-	case queues || name == "multi" || name == "discard" || name == "unwatch" || name == "select":
+	case queues || name == "multi" || name == "discard" || name == "unwatch" || name == "select" || spec.Name == "client|reply":
 	case !c.local || !isUpkeep(name, spec.Name):
 		return false
 	case altersNode(spec.Name) && c.server.store() == nil:
@@ -255,8 +255,9 @@ func altersNode(fullName string) bool {
 }
 
 func isUpkeep(name, fullName string) bool {
-	return slices.Contains([]string{"auth", "hello", "ping", "echo", "time", "info", "role", "command", "copse", "sentinel", "shutdown"}, name) ||
-		slices.Contains([]string{"client|id", "client|info", "client|getname", "client|setname", "client|setinfo",
+	return slices.Contains([]string{"auth", "hello", "ping", "echo", "time", "info", "role", "command", "copse", "sentinel", "shutdown",
+		"slowlog", "latency", "monitor"}, name) ||
+		slices.Contains([]string{"client|id", "client|info", "client|list", "client|getname", "client|setname", "client|setinfo",
 			"script|kill", "function|kill"}, fullName)
 }
 

@@ -201,6 +201,7 @@ func (r *report) copse() {
 	r.str("copse_node", r.status.Node)
 	r.str("copse_role", r.status.Role)
 	r.count("copse_epoch", r.status.Epoch)
+	r.count("copse_epoch_changes", r.status.EpochChanges)
 	r.str("copse_primary", r.status.Primary)
 	r.str("copse_members", strings.Join(r.status.Members, ","))
 	r.count("copse_commit_index", r.status.CommitIndex)

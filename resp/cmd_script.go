@@ -66,7 +66,7 @@ func functionStats(c *conn, dst []byte, _ [][]byte) []byte {
 }
 
 func (s *Server) scriptHooks() kv.ScriptHooks {
-	return kv.ScriptHooks{Resolve: s.resolveForScript, Answer: s.answerScript, Veto: s.vetoScript, Logger: s.log}
+	return kv.ScriptHooks{Resolve: s.resolveForScript, Answer: s.answerScript, Veto: s.vetoScript, Ran: s.scriptRan, Logger: s.log}
 }
 
 // resolveForScript holds scripts to rename-command, as it does clients.

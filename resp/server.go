@@ -170,6 +170,7 @@ func (s *Server) nodeConfig(config cluster.Config) cluster.Config {
 		s.statsAtReset = kv.Stats{}
 		s.missedEffects()
 	}
+	config.OnSync = s.syncs.add
 	config.OnUnlock = s.settleTouched
 	if config.Logger == nil {
 		config.Logger = s.log

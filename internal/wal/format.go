@@ -110,6 +110,9 @@ func (f *fields) uint64() uint64 {
 func (f *fields) int64() int64       { return int64(f.uint64()) }
 func (f *fields) position() Position { return Position{Epoch: f.uint64(), Index: f.uint64()} }
 
+// IsSegment reports whether a file holds log entries.
+func IsSegment(path string) bool { return strings.HasSuffix(path, segmentSuffix) }
+
 func fileName(number uint64, suffix string) string { return fmt.Sprintf("%016x%s", number, suffix) }
 
 // fileNumber is the inverse of fileName.

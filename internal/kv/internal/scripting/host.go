@@ -32,6 +32,9 @@ type Hooks struct {
 	// command, or "". A dry run is one for redis.acl_check_cmd.
 	Veto func(user []byte, spec *command.Spec, args [][]byte, dryRun bool) string
 
+	// Ran is told of each command that a script has run, and of its reply.
+	Ran func(db int, spec *command.Spec, args [][]byte, reply []byte)
+
 	// Logger takes the messages of redis.log.
 	Logger *slog.Logger
 }
@@ -98,6 +101,14 @@ func (h *host) Call(dst []byte, args [][]byte, resp3 bool) []byte {
 	if problem != "" {
 		return reply.Error(dst, problem)
 	}
+	out := h.run(dst, spec, args, resp3)
+	if h.Hooks.Ran != nil {
+		h.Hooks.Ran(h.c.DB, spec, args, out[len(dst):])
+	}
+	return out
+}
+
+func (h *host) run(dst []byte, spec *command.Spec, args [][]byte, resp3 bool) []byte {
 	own := h.table.Lookup(args[0])
 	if own == nil {
 		return h.answer(dst, spec, args, resp3)
