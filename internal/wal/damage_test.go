@@ -214,14 +214,23 @@ func TestDamagedSnapshotIsNeverUsed(t *testing.T) {
 }
 
 func TestDamagedSmallFile(t *testing.T) {
+	const vote = "promise 7"
 	fs := newFS()
-	must(t, wal.WriteFile(fs, "vote", []byte("promise 7")))
+	must(t, wal.WriteFile(fs, "vote", []byte(vote)))
 	file := contents(t, fs, "vote")
-	for i := range file {
-		for _, bad := range [][]byte{file[:i], slices.Concat(file[:i], []byte{^file[i]}, file[i+1:]), slices.Concat(file, file[:i+1])} {
+	half := len(file) / 2
+	flip := func(b []byte, i int) []byte { return slices.Concat(b[:i], []byte{^b[i]}, b[i+1:]) }
+	for i := range 24 + len(vote) {
+		for _, bad := range [][]byte{file[:i], file[:half+i], flip(flip(file, i), half+i), slices.Concat(file, file[:i+1])} {
 			overwrite(t, fs, "vote", bad)
 			_, err := wal.ReadFile(fs, "vote")
 			_ = wantCorrupt(t, err, "vote")
+		}
+		for _, oneBad := range [][]byte{flip(file, i), flip(file, half+i)} {
+			overwrite(t, fs, "vote", oneBad)
+			if got, err := wal.ReadFile(fs, "vote"); err != nil || string(got) != vote {
+				t.Fatalf("with one copy damaged at %d: read %q, %v", i, got, err)
+			}
 		}
 	}
 }

@@ -8,6 +8,9 @@
 // fails too; only opening the directory again says what reached the disk. An
 // error that is syscall.ENOSPC always leaves the log as it was, and usable.
 //
+// Work on a whole large file would hold up the log's syncs, so it comes in steps
+// that another goroutine may take: PendingSnapshot, PendingSpare and FreeSome.
+//
 // # Files
 //
 // Integers are little-endian and checksums are CRC-32C. Every file starts with
@@ -24,7 +27,8 @@
 //
 //	| preamble | length 4 | body | crc 4 |
 //
-// which is also the layout of WriteFile. The manifest's body is
+// WriteFile keeps two such copies as well, each in one half of its file. The
+// manifest's body is
 //
 //	| generation 8 | life 4 | flags 4 | first segment 8 | last segment 8 | synced 8 |
 //	| snapshot: id 8 | epoch 8 | index 8 | file size 8 | raw size 8 | caller's state |

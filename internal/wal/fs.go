@@ -40,6 +40,12 @@ type File interface {
 	Sync() error
 }
 
+// writeBacker is a File that can send written bytes on their way to the disk
+// without waiting for them.
+type writeBacker interface {
+	startWriteback(off, n int64)
+}
+
 // ErrLocked means that a directory's lock is held.
 var ErrLocked = errors.New("in use by another process")
 

@@ -10,7 +10,10 @@ import (
 	"syscall"
 )
 
-const defaultSegmentSize = 16 << 20
+const (
+	defaultSegmentSize = 16 << 20
+	defaultStep        = 1 << 20
+)
 
 var errClosed = errors.New("the log is closed")
 
@@ -19,14 +22,21 @@ type Options struct {
 	// SegmentSize is the size of a segment file, 16 MiB by default. It may
 	// differ from one Open to the next.
 	SegmentSize int64
+	// Step is how much of a new file is written at once, 1 MiB by default. Larger
+	// files than this are freed by FreeSome.
+	Step int64
+	// Cycle is the most log that the caller lets follow a snapshot of a smaller
+	// size. Enough old segments are kept to hold it again.
+	Cycle int64
 }
 
 // Log is an open log directory. Its methods are for one goroutine at a time,
-// except CreateSnapshot and ReceiveSnapshot.
+// except CreateSnapshot, ReceiveSnapshot, HasTrash and FreeSome.
 type Log struct {
 	fs          FS
 	dir         string
 	segmentSize int64
+	step, cycle int64
 
 	manifest     manifest
 	manifestFile File
@@ -45,6 +55,8 @@ type Log struct {
 	err error  // why the log takes no more changes
 
 	creating, receiving atomic.Bool
+	scratches           atomic.Uint64
+	trash               trash
 }
 
 // Base returns the position just before the first entry kept.

@@ -69,10 +69,7 @@ func decodeManifest(path string, b []byte) (manifest, error) {
 }
 
 func createManifest(fs FS, path string) error {
-	b, empty := make([]byte, 2*manifestCopySize), manifest{}.encode()
-	copy(b, empty)
-	copy(b[manifestCopySize:], empty)
-	return replaceFile(fs, path, b)
+	return replaceFile(fs, path, twoCopies(manifest{}.encode(), manifestCopySize))
 }
 
 // readManifest loads the newer intact copy, and reports if the other is damaged.

@@ -6,6 +6,8 @@ import (
 	"runtime"
 	"syscall"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 // maxInline is the most unsynced data that is written and synced in line.
@@ -66,6 +68,19 @@ func (f *linuxFile) Sync() error {
 			return &os.PathError{Op: "fdatasync", Path: f.Name(), Err: errno}
 		}
 	}
+}
+
+// startWriteback is only a hint: the next Sync reports any error. That sync has
+// metadata to store, and so is too slow to run in line.
+func (f *linuxFile) startWriteback(off, n int64) {
+	f.oneCPU = false
+	_ = unix.SyncFileRange(int(f.fd), off, n, unix.SYNC_FILE_RANGE_WRITE)
+}
+
+// Truncate also makes the next sync too slow to run in line.
+func (f *linuxFile) Truncate(size int64) error {
+	f.oneCPU = false
+	return f.File.Truncate(size)
 }
 
 // Close forgets the descriptor first, since its number may be given out again.

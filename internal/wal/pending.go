@@ -12,8 +12,8 @@ const (
 	createdName  = "created" + snapshotSuffix + tempSuffix
 	receivedName = "received" + snapshotSuffix + tempSuffix
 
-	// snapshotSyncInterval bounds a snapshot's dirty bytes, since the log's own
-	// syncs can have to wait for them.
+	// snapshotSyncInterval bounds the bytes of a snapshot that are not on disk yet,
+	// since the log's own syncs can have to wait for them.
 	snapshotSyncInterval = 4 << 20
 	// minCompressed spares a tiny snapshot the cost of setting up zstd.
 	minCompressed = 4 << 10
@@ -73,7 +73,7 @@ func (l *Log) newPending(slot *atomic.Bool, name string) (*PendingSnapshot, erro
 		return nil, errors.New("another is still pending")
 	}
 	path := l.path(name)
-	f, err := l.fs.Create(path)
+	f, err := l.create(path)
 	if err != nil {
 		slot.Store(false)
 		return nil, err
@@ -148,7 +148,8 @@ func (s *PendingSnapshot) fail(err error) error {
 func (s *PendingSnapshot) discard(why error) {
 	if s.err == nil {
 		s.closeFile()
-		_ = s.log.fs.Remove(s.path) // else the next snapshot or Open reclaims it
+		_ = s.log.discard(s.path) // else the next snapshot or Open reclaims it
+		s.log.madeRoom(why)
 		s.end(why)
 	}
 }
@@ -169,7 +170,7 @@ func (s *PendingSnapshot) closeFile() {
 func (s *PendingSnapshot) write(p []byte) error {
 	for len(p) > 0 {
 		n := min(int64(len(p)), s.synced+snapshotSyncInterval-s.info.size)
-		if _, err := s.file.WriteAt(p[:n], s.info.size); err != nil {
+		if err := s.log.extend(s.file, p[:n], s.info.size); err != nil {
 			return err
 		}
 		p, s.info.size = p[n:], s.info.size+n

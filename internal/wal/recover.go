@@ -1,6 +1,7 @@
 package wal
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	iofs "io/fs"
@@ -19,13 +20,11 @@ type findings struct {
 // that a crash cannot explain is a *CorruptError, and then nothing is changed.
 // Open takes no lock.
 func Open(fs FS, dir string, o Options) (*Log, error) {
-	if o.SegmentSize < 0 {
-		return nil, fmt.Errorf("opening the log in %s: segment size %d is negative", dir, o.SegmentSize)
+	if min(o.SegmentSize, o.Step, o.Cycle) < 0 {
+		return nil, fmt.Errorf("opening the log in %s: a size in %+v is negative", dir, o)
 	}
-	if o.SegmentSize == 0 {
-		o.SegmentSize = defaultSegmentSize
-	}
-	l := &Log{fs: fs, dir: dir, segmentSize: max(o.SegmentSize, emptySegmentSize)}
+	l := &Log{fs: fs, dir: dir, segmentSize: max(cmp.Or(o.SegmentSize, defaultSegmentSize), emptySegmentSize),
+		step: cmp.Or(o.Step, defaultStep), cycle: o.Cycle}
 	if err := l.open(); err != nil {
 		l.closeFiles()
 		return nil, fmt.Errorf("opening the log in %s: %w", dir, err)
@@ -53,15 +52,18 @@ func (l *Log) open() error {
 	if err := l.settle(found); err != nil {
 		return err
 	}
-	for _, name := range [...]string{createdName, receivedName} {
-		if slices.Contains(names, name) {
+	for _, name := range names {
+		if _, scratch := fileNumber(name, tempSuffix); scratch || name == createdName || name == receivedName {
 			if err := l.fs.Remove(l.path(name)); err != nil {
 				return err
 			}
 		}
 	}
 	l.littered = true
-	if err := l.sweep(); err != nil || len(l.segments) > 0 {
+	if err := l.sweep(); err != nil {
+		return err
+	}
+	if _, err := l.freeAll(); err != nil || len(l.segments) > 0 {
 		return err
 	}
 	return l.startSegment(l.manifest, nil, 0, Position{})

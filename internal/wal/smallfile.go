@@ -5,42 +5,109 @@ import (
 	"fmt"
 	iofs "io/fs"
 	"path/filepath"
+	"syscall"
 )
 
 const (
 	envelopeSize = preambleSize + 4 + checksumSize
 	maxSmallFile = 16 << 20
+	// copyUnit divides the size of each copy in a small file.
+	copyUnit = 8 << 10
 )
 
-// WriteFile atomically and durably replaces the file at path with up to 16 MiB
-// of data. After an error the file holds the old data or the new.
+// smallFile is an open file of two copies, of which the good one is durable.
+type smallFile struct {
+	File     // nil if it may only be read
+	data     []byte
+	copySize int64
+	good     int64
+}
+
+// WriteFile atomically and durably replaces the contents of the file at path with
+// up to 16 MiB of data. After an error the file holds the old data or the new.
+// It needs no free disk space if the file is intact, and data is under 8000 bytes.
 func WriteFile(fs FS, path string, data []byte) error {
 	if len(data) > maxSmallFile {
 		return fmt.Errorf("writing %s: %d bytes is over the limit of %d", path, len(data), maxSmallFile)
 	}
-	if err := replaceFile(fs, path, wrap(fileMagic, data)); err != nil {
+	if err := writeFile(fs, path, wrap(fileMagic, data)); err != nil {
 		return fmt.Errorf("writing %s: %w", path, err)
 	}
 	return nil
 }
 
-// ReadFile returns what WriteFile wrote. The error is fs.ErrNotExist for a
-// missing file and a *CorruptError for a damaged one.
-func ReadFile(fs FS, path string) ([]byte, error) {
-	// A process killed inside WriteFile leaves a rename that a power cut could
-	// still undo after the caller has acted on the new contents.
-	if err := settleDir(fs, filepath.Dir(path)); err != nil {
-		return nil, fmt.Errorf("reading %s: %w", path, err)
+func writeFile(fs FS, path string, envelope []byte) error {
+	f, err := openSmallFile(fs, path)
+	if err != nil && !isCorrupt(err) && !errors.Is(err, iofs.ErrNotExist) {
+		return err
 	}
-	b, err := readWhole(fs, path, maxSmallFile+envelopeSize)
+	if f.File != nil {
+		defer release(f)
+	}
+	if f.File == nil || int64(len(envelope)) > f.copySize {
+		return replaceFile(fs, path, twoCopies(envelope, (len(envelope)/copyUnit+1)*copyUnit))
+	}
+	if err := writeSynced(f, envelope, (1-f.good)*f.copySize); err != nil {
+		return err
+	}
+	return writeSynced(f, envelope, f.good*f.copySize)
+}
+
+func twoCopies(b []byte, copySize int) []byte {
+	both := make([]byte, 2*copySize)
+	copy(both, b)
+	copy(both[copySize:], b)
+	return both
+}
+
+// ReadFile returns what WriteFile wrote. The error is fs.ErrNotExist for a
+// missing file and a *CorruptError if both of its copies are damaged.
+func ReadFile(fs FS, path string) ([]byte, error) {
+	f, err := openSmallFile(fs, path)
 	if err != nil {
 		return nil, fmt.Errorf("reading %s: %w", path, err)
 	}
-	data, err := unwrap(path, b, fileMagic)
-	if err == nil && len(b) > len(data)+envelopeSize {
-		return nil, corrupt(path, int64(len(data)+envelopeSize), "bytes follow the checksum")
+	if f.File != nil {
+		release(f)
 	}
-	return data, err
+	return f.data, nil
+}
+
+// openSmallFile finds the first intact copy, and makes it durable. A process killed
+// inside WriteFile leaves changes that a power cut could still undo, after the
+// caller has acted on them or overwritten the other copy.
+func openSmallFile(fs FS, path string) (f smallFile, err error) {
+	if err := settleDir(fs, filepath.Dir(path)); err != nil {
+		return f, err
+	}
+	b, err := readWhole(fs, path, 2*(maxSmallFile+copyUnit))
+	if err != nil {
+		return f, err
+	}
+	if f.copySize = int64(len(b) / 2); len(b)%(2*copyUnit) != 0 {
+		return f, corrupt(path, int64(len(b)), "the file has the wrong size")
+	}
+	if f.data, err = unwrap(path, b[:f.copySize], fileMagic); isCorrupt(err) {
+		if second, secondErr := unwrap(path, b[f.copySize:], fileMagic); !isCorrupt(secondErr) {
+			f.data, f.good, err = second, 1, secondErr
+		}
+	}
+	if err != nil {
+		return f, err
+	}
+	file, err := fs.Open(path, true)
+	if errors.Is(err, iofs.ErrPermission) || errors.Is(err, syscall.EROFS) {
+		return f, nil
+	}
+	if err != nil {
+		return f, err
+	}
+	if err := writeSynced(file, wrap(fileMagic, f.data), f.good*f.copySize); err != nil {
+		release(file)
+		return f, err
+	}
+	f.File = file
+	return f, nil
 }
 
 // RemoveFile durably removes the file at path, if there is one.
