@@ -37,13 +37,16 @@ func (c *Coordinator) choose(config *configservice.Config) (next choice, ok bool
 	if config.Epoch == 0 {
 		return c.chooseFirst()
 	}
-	// Spares make up the minimum if need be: first the sound, then the doubtful.
-	var sound, doubtful []configservice.Member
+	// Spares make up the minimum if need be: first the sound, then the doubtful, and
+	// last those that have no room for what they lack.
+	var sound, doubtful, cramped []configservice.Member
 	for _, name := range c.candidates(config) {
 		report, _ := c.Health.Report(name)
 		old, member := config.Member(name)
 		fault, doubt := c.Health.Fault(name), c.Health.Doubt(name, config.Primary)
 		switch {
+		case fault == "" && report.Full && !member:
+			cramped = append(cramped, report.Member)
 		case fault != "" || doubt != "":
 			if member {
 				next.reasons = append(next.reasons, name+" "+cmp.Or(fault, doubt))
@@ -73,13 +76,31 @@ func (c *Coordinator) choose(config *configservice.Config) (next choice, ok bool
 			next.reasons = append(next.reasons, r.Name+" was removed")
 		}
 	}
-	for _, spare := range append(sound, doubtful...) {
+	c.shedFull(&next)
+	for _, spare := range slices.Concat(sound, doubtful, cramped) {
 		if len(next.members) < c.MinReplicas {
 			next.members = append(next.members, spare)
 		}
 	}
 	slices.SortFunc(next.members, func(a, b configservice.Member) int { return cmp.Compare(a.Name, b.Name) })
 	return next, len(next.members) >= c.MinReplicas
+}
+
+// shedFull drops the members whose disks are full, if enough others are ready.
+// Otherwise writes are refused anyway, and they may as well go on serving reads.
+func (c *Coordinator) shedFull(next *choice) {
+	var roomy []configservice.Member
+	var reasons []string
+	for _, m := range next.members {
+		if report, _ := c.Health.Report(m.Name); report.Full {
+			reasons = append(reasons, m.Name+" has a full disk")
+		} else {
+			roomy = append(roomy, m)
+		}
+	}
+	if len(roomy) >= c.MinReplicas {
+		next.members, next.reasons = roomy, append(next.reasons, reasons...)
+	}
 }
 
 // chooseFirst waits for every voter: any one of them may hold a seed. Each must

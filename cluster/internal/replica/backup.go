@@ -8,6 +8,7 @@ type backup struct {
 	primaryFull bool
 	occupancy   Occupancy // the primary's
 	ackDue, gap bool
+	lacks       int64 // the room for the next batch, if there was no space for it
 }
 
 func (r *Replica) onAppend(from string, m *message) {
@@ -32,7 +33,10 @@ func (r *Replica) onAppend(from string, m *message) {
 	case m.first < next:
 		b.ackDue = true // the primary may be resending because an ack was lost
 	case r.hasRoom(len(m.data)):
+		b.lacks = 0
 		r.accept(wal.Batch{Epoch: m.epoch, First: m.first, Count: int(m.count), Data: m.data})
+	default:
+		b.lacks = need(len(m.data))
 	}
 	r.advanceCommit(min(m.commit, r.last.Index))
 }

@@ -18,6 +18,7 @@ type capture struct {
 	state  statemachine.State // nil once read to the end
 	digest bool
 	export bool // its owner takes the steps
+	urgent bool // the snapshot is to free a full disk
 	whole  bool // the snapshot is on disk, and waits for its index to commit
 
 	// These belong to the Bulk queue while a step is running.
@@ -26,8 +27,15 @@ type capture struct {
 	sum     uint64
 }
 
-// overdue is how many times the usual amount of log may pile up for a slow peer.
-const overdue = 4
+const (
+	// overdue is how many times the usual amount of log may pile up for a slow peer.
+	overdue = 4
+	// thrift is how many bytes of log a small state waits for, per byte of its own.
+	// A large one cannot afford as much, in disk space or in time to restart.
+	thrift = 6
+	// maxBackoff is how often the pause after a failed snapshot doubles.
+	maxBackoff = 3
+)
 
 // maybeSnapshot starts one when the log has outgrown the state, so that disk
 // use follows the data and each byte of log costs at most one of snapshot.
@@ -37,13 +45,18 @@ func (r *Replica) maybeSnapshot() {
 		r.installSnapshot()
 		return
 	}
-	if r.machine != nil && r.long == nil && !r.installing && now >= r.snapshotAt && r.compactionDue() {
+	if r.machine != nil && r.long == nil && !r.installing && now >= r.snapshotAt && (r.compactionDue() || r.cramped()) {
 		r.startCapture(false)
 	}
 }
 
+// cramped reports whether the disk is full, and a snapshot would free a segment.
+func (r *Replica) cramped() bool {
+	return r.full && !r.reserving && r.sinceSnapshot >= r.Limits.Segment && r.last.Index > r.snapshot.Index
+}
+
 func (r *Replica) compactionDue() bool {
-	limit := max(r.Limits.Snapshot, r.snapshotBytes)
+	limit := max(r.Limits.Snapshot, r.snapshotBytes, min(thrift*r.snapshotBytes, r.Limits.cycle()))
 	if r.awake.Now() < r.feed.pinnedUntil {
 		limit *= overdue
 	}
@@ -56,7 +69,7 @@ func (r *Replica) startDigest() {
 }
 
 func (r *Replica) startCapture(digest bool) {
-	r.capture = &capture{at: r.last, state: r.machine.GetState(), digest: digest}
+	r.capture = &capture{at: r.last, state: r.machine.GetState(), digest: digest, urgent: r.full && !digest}
 	r.step(r.capture)
 }
 
@@ -77,9 +90,8 @@ func (r *Replica) step(c *capture) {
 		switch {
 		case r.stopped || r.capture != c:
 		case err != nil:
-			r.Logger.Error("could not write a snapshot; the log is kept", "err", err)
 			r.abortCapture()
-			r.snapshotAt = r.awake.Now() + timing.Stall
+			r.snapshotFailed(err)
 		case more:
 			r.step(c)
 		case c.digest:
@@ -90,6 +102,20 @@ func (r *Replica) step(c *capture) {
 			r.installSnapshot()
 		}
 	})
+}
+
+func (r *Replica) snapshotFailed(err error) {
+	r.Logger.Error("could not write a snapshot; the log is kept", "err", err)
+	r.snapshotAt = r.awake.Now() + timing.Stall<<min(r.snapshotFailures, maxBackoff)
+	r.snapshotFailures++
+	r.releaseSpares(err)
+}
+
+// releaseSpares leaves more space for the next try at a snapshot, if that is what it lacked.
+func (r *Replica) releaseSpares(err error) {
+	if noSpace(err) {
+		r.runLog(func() error { r.log.ReleaseSpares(); return nil }, func() {})
+	}
 }
 
 func (c *capture) consume(log *wal.Log, more bool) (err error) {
@@ -132,24 +158,29 @@ func (r *Replica) abortCapture() {
 // back to the commit index, and a snapshot cannot.
 func (r *Replica) installSnapshot() {
 	c := r.capture
-	if c == nil || !c.whole || min(r.commit, r.durable) < c.at.Index || !r.compactionDue() {
+	if c == nil || !c.whole || min(r.commit, r.durable) < c.at.Index || !c.urgent && !r.compactionDue() {
 		return
 	}
 	r.capture, r.installing = nil, true
 	var state logState
+	var refusal error
 	r.runLog(func() error {
-		err := r.log.Install(c.file)
-		if err == nil {
-			err = r.log.Compact(r.Limits.Keep)
+		if refusal = r.log.Install(c.file); refusal == nil {
+			refusal = r.log.Compact(r.Limits.Keep)
 		}
-		if err != nil {
-			return fmt.Errorf("installing a snapshot: %w", err)
+		if refusal != nil && !noSpace(refusal) {
+			return fmt.Errorf("installing a snapshot: %w", refusal)
 		}
 		state = inspect(r.log)
 		return nil
 	}, func() {
 		r.installing = false
-		if r.snapshotDamaged() {
+		if refusal != nil {
+			r.snapshotFailed(refusal)
+		} else {
+			r.snapshotFailures = 0
+		}
+		if r.snapshotDamaged() && refusal == nil {
 			r.feed.rewritten = state.snapshot
 		}
 		r.compact(state.base)

@@ -1,11 +1,9 @@
 package replica
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/host"
@@ -38,15 +36,7 @@ type disk struct {
 	logJobs    int
 	progressAt time.Duration // when a job last ended, or the first was queued
 
-	room      int64 // as the last job left it
 	unwritten int64 // cost of the batches that have not been written
-	reserving bool
-	full      bool
-	reserveAt time.Duration // when to try again, if full
-	// waiting holds the messages that arrived while room was being made, or
-	// during a long operation.
-	waiting      []waitingMessage
-	waitingBytes int
 }
 
 // writeJob is the usual job, kept so that it costs no allocation.
@@ -58,17 +48,7 @@ type writeJob struct {
 	err        error
 }
 
-type waitingMessage struct {
-	from    string
-	encoded []byte
-}
-
-const (
-	maxSpareBuffers = 32
-	maxWaitingBytes = 64 << 20
-	// entryOverhead covers what ordering adds to a request.
-	entryOverhead = 64
-)
+const maxSpareBuffers = 32
 
 // logState is what a job reads from the log for the plane.
 type logState struct {
@@ -134,7 +114,11 @@ func (r *Replica) stalled() bool {
 	if r.machine == nil {
 		limit = timing.Busy // replaying one entry may take as long as running it did
 	}
-	return r.logJobs > 0 && r.awake.Now()-r.progressAt > limit
+	if r.logJobs > 0 {
+		return r.awake.Now()-r.progressAt > limit
+	}
+	// Writes that wait for room leave the Log queue empty.
+	return r.active && r.reserving && r.awake.Now()-max(r.filledAt, r.progressAt) > limit
 }
 
 // buffer returns an empty slice for a batch's data.
@@ -177,15 +161,7 @@ func (r *Replica) appendBatches() { r.write.run(r.log) }
 func (r *Replica) appended()      { r.written(&r.write) }
 
 func (j *writeJob) run(log *wal.Log) {
-	var need int64
-	for _, b := range j.batches {
-		need += cost(b)
-	}
-	// Room is made beforehand, but an entry can outgrow its request.
-	if j.err = log.Reserve(need); j.err == nil {
-		j.err = log.Append(j.batches)
-	}
-	if j.err != nil {
+	if j.err = log.Append(j.batches); j.err != nil {
 		j.err = fmt.Errorf("writing the log: %w", j.err)
 	}
 	j.room = log.Room()
@@ -229,94 +205,9 @@ func (r *Replica) trimTail() {
 	r.tail, r.writing = r.tail[:kept], r.writing-n
 }
 
-// hasRoom reports whether size more bytes of log have their disk space, and
-// starts to reserve it if not.
-func (r *Replica) hasRoom(size int) bool {
-	need := int64(size) + entryOverhead + wal.BatchOverhead
-	if r.primary != nil {
-		need += int64(len(r.primary.open.Data))
-	}
-	if need <= r.room-r.unwritten {
-		return true
-	}
-	if !r.full {
-		r.reserve(need)
-	}
-	return false
-}
-
-func (r *Replica) reserveAhead() {
-	if !r.full && r.room-r.unwritten < r.Limits.Segment/2 {
-		r.reserve(0)
-	}
-}
-
-func (r *Replica) reserve(need int64) {
-	if r.reserving {
-		return
-	}
-	r.reserving = true
-	var refusal error
-	var room int64
-	r.runLog(func() error {
-		refusal = r.log.Reserve(need + r.Limits.Segment/2)
-		room = r.log.Room()
-		if errors.Is(refusal, syscall.ENOSPC) {
-			return nil
-		}
-		return refusal // the log has failed, and no amount of room will mend it
-	}, func() {
-		if refusal != nil && !r.full {
-			r.Logger.Error("no room for the log; writes are refused", "err", refusal)
-		} else if refusal == nil && r.full {
-			r.Logger.Info("there is room for the log again")
-		}
-		r.room, r.reserving, r.full = room, false, refusal != nil
-		r.reserveAt = r.awake.Now() + timing.Stall/4
-		r.backup.ackDue = true
-		r.unblock()
-	})
-}
-
-// unblock takes up the messages and requests that had to wait.
-func (r *Replica) unblock() {
-	waiting := r.waiting
-	r.waiting, r.waitingBytes = nil, 0
-	for _, w := range waiting {
-		r.Receive(w.from, w.encoded)
-	}
-	r.observer.Unblocked()
-}
-
-// awaitRoom reports whether a message that would add to the log has been put
-// off, or dropped, for want of space.
-func (r *Replica) awaitRoom(from string, encoded []byte) bool {
-	if !r.active || len(r.waiting) == 0 && r.hasRoom(len(encoded)) {
-		return false
-	}
-	if r.full {
-		return false // its handler takes what fits
-	}
-	r.putOff(from, encoded)
-	return true
-}
-
-func (r *Replica) putOff(from string, encoded []byte) {
-	if r.waitingBytes < maxWaitingBytes {
-		r.waiting = append(r.waiting, waitingMessage{from, bytes.Clone(encoded)})
-		r.waitingBytes += len(encoded) + entryOverhead
-	}
-}
-
 func (r *Replica) tickDisk() {
-	switch {
-	case r.machine == nil:
-		if r.loaded.Swap(false) {
-			r.progressAt = r.awake.Now()
-		}
-	case !r.full:
-		r.reserveAhead()
-	case r.awake.Now() >= r.reserveAt:
-		r.reserve(0)
+	if r.machine == nil && r.loaded.Swap(false) {
+		r.progressAt = r.awake.Now()
 	}
+	r.tickSpace()
 }

@@ -72,6 +72,11 @@ func (r *Replica) tickFetch() {
 	if f.from == "" || now < f.nextAt || r.machine == nil || r.unwritten > 8*int64(r.Limits.Chunk) {
 		return
 	}
+	// Asking on a full disk would only hold up the feeder's compaction. The commit
+	// index is still wanted, since a snapshot that frees the log waits for it.
+	if r.full && !f.final && r.commit == r.last.Index {
+		return
+	}
 	m := message{kind: kindFetch, epoch: f.epoch, id: f.id, log: r.history, damaged: f.damaged}
 	if d := f.download; d != nil {
 		if d.writing {
@@ -111,7 +116,7 @@ func (r *Replica) onEntries(from string, m *message) {
 	for _, b := range m.batches {
 		if b.First != r.last.Index+1 || !r.hasRoom(len(b.Data)) {
 			m.drained = false
-			f.nextAt = r.awake.Now() + timing.Tick
+			f.nextAt = max(r.awake.Now()+timing.Tick, r.reserveAt)
 			break
 		}
 		r.accept(b)
@@ -189,6 +194,7 @@ func (r *Replica) onChunk(from string, m *message) {
 			if isCorrupt(err) {
 				r.fetch.damaged = d.position
 			}
+			r.releaseSpares(err)
 			r.dropDownload()
 			r.fetch.nextAt = r.awake.Now() + timing.Stall/4
 		case whole:

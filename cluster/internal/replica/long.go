@@ -25,9 +25,10 @@ type longOperation struct {
 	idle        bool // the next slice is up to the tick
 	overdue     bool
 	interrupted bool
-	// spoiled is the entry of an operation that spoiled the state in its first
-	// slice. It is placed later, since the caller of Order may be walking streams.
-	spoiled []byte
+	// entry is set once the machine has finished. It waits here for disk space, or
+	// because it spoiled the state while the caller of Order may be walking streams.
+	entry   []byte
+	spoiled bool
 }
 
 // Occupancy returns the primary's, as this replica last heard it.
@@ -48,7 +49,7 @@ func (r *Replica) Preparing() bool { return r.long != nil }
 func (r *Replica) beginLong(request []byte, unixMilli int64, entry []byte) {
 	r.long = &longOperation{request: bytes.Clone(request), unixMilli: unixMilli}
 	if !r.call.Long.Unfinished {
-		r.long.spoiled = bytes.Clone(entry)
+		r.long.entry, r.long.spoiled = bytes.Clone(entry), r.call.Long.Spoiled
 	}
 	r.scheduleLong(r.long)
 }
@@ -61,10 +62,7 @@ func (r *Replica) scheduleLong(l *longOperation) {
 }
 
 func (r *Replica) slice(l *longOperation) (entry []byte) {
-	r.call.Long = statemachine.Long{Interrupted: l.interrupted, Spoiled: l.spoiled != nil}
-	if l.spoiled != nil {
-		return l.spoiled
-	}
+	r.call.Long = statemachine.Long{Interrupted: l.interrupted}
 	return r.prepare(l.request, r.host.Now(), l.unixMilli)
 }
 
@@ -72,13 +70,24 @@ func (r *Replica) continueLong(l *longOperation) {
 	if r.long != l {
 		return
 	}
-	entry := r.slice(l)
-	if r.call.Long.Unfinished {
-		r.scheduleLong(l)
-		return
+	if l.entry == nil {
+		entry := r.slice(l)
+		if r.call.Long.Unfinished {
+			r.scheduleLong(l)
+			return
+		}
+		l.entry, l.spoiled = entry, r.call.Long.Spoiled
 	}
-	r.long = nil
-	r.place(entry)
+	if !r.hasRoom(len(l.entry)) {
+		if l.idle = true; !r.hopeless(len(l.entry)) {
+			return
+		}
+		// The refusal fits in the room that the request had. Prepare may have changed
+		// the state, as only the entry that is given up would have.
+		l.entry, l.spoiled = withoutRoom(l.request, l.unixMilli), true
+	}
+	r.long, r.call.Long = nil, statemachine.Long{Spoiled: l.spoiled}
+	r.place(l.entry)
 	r.unblock()
 }
 
@@ -90,6 +99,9 @@ func (r *Replica) abandonLong() (spoiled bool) {
 		return false
 	}
 	r.long, l.interrupted = nil, true
+	if l.entry != nil {
+		return true
+	}
 	r.slice(l)
 	return r.call.Long.Spoiled
 }

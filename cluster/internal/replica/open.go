@@ -7,6 +7,7 @@ import (
 	"iter"
 
 	"github.com/copsedb/copse/cluster/internal/host"
+	"github.com/copsedb/copse/cluster/internal/timing"
 	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/internal/wal"
 	"github.com/copsedb/copse/statemachine"
@@ -67,7 +68,7 @@ func Open(h host.Host, o Options) (*Replica, error) {
 }
 
 func (o *Options) openLog(blank hardState) (*wal.Log, hardState, error) {
-	log, err := wal.Open(o.FS, o.Dir, wal.Options{SegmentSize: o.Limits.Segment})
+	log, err := wal.Open(o.FS, o.Dir, o.Limits.logOptions())
 	if err != nil {
 		return nil, blank, err
 	}
@@ -117,7 +118,7 @@ func (r *Replica) Close() error {
 // Reseed frees the log in dir from its node name and cluster, so that a new
 // cluster can be founded on it.
 func Reseed(fs wal.FS, dir string) (err error) {
-	log, err := wal.Open(fs, dir, wal.Options{SegmentSize: DefaultLimits().Segment})
+	log, err := wal.Open(fs, dir, DefaultLimits().logOptions())
 	if err != nil {
 		return err
 	}
@@ -134,13 +135,15 @@ func Reseed(fs wal.FS, dir string) (err error) {
 }
 
 // load builds the machine anew from the files, after change, if any, has
-// altered them. It runs outside the plane, which has no machine meanwhile.
+// altered them. It runs outside the plane, which has no machine meanwhile. A change
+// that finds the disk full leaves them as they were, for the fetcher to try again.
 func (r *Replica) load(change func() error) {
 	r.abortCapture()
 	r.machine = nil
 	var (
 		machine *exactlyonce.Machine
 		state   logState
+		refusal error
 		hard    = r.hard
 		blank   = hardState{Node: r.Name, Cluster: r.hard.Cluster, Disk: r.host.Random()}
 		// Only before it has been heard from may a boot change its disk.
@@ -148,8 +151,8 @@ func (r *Replica) load(change func() error) {
 	)
 	r.runLog(func() (err error) {
 		if change != nil {
-			if err := change(); err != nil {
-				return err
+			if refusal = change(); refusal != nil && !noSpace(refusal) {
+				return refusal
 			}
 		}
 		machine, err = r.replay()
@@ -167,6 +170,10 @@ func (r *Replica) load(change func() error) {
 		if !r.started {
 			// The files that Open took the commit index from may have been set aside.
 			r.hard, r.synced, r.commit, r.started = hard, hard, 0, true
+		}
+		if refusal != nil {
+			r.Logger.Error("no room to change the log", "err", refusal)
+			r.fetch.nextAt = r.awake.Now() + timing.Stall
 		}
 		r.machine = machine
 		r.adopt(state)

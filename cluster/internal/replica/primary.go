@@ -20,6 +20,7 @@ type primary struct {
 	entry, tick []byte
 	// tickIndex is the machine's last own operation. One is in flight at a time.
 	tickIndex uint64
+	tickAt    time.Duration // the earliest for the next, while a disk is full
 
 	sentCommit uint64
 	sentFull   bool
@@ -62,19 +63,38 @@ func (p *primary) anyFull() bool {
 const backlogSegments = 8
 
 // Order gives an encoded request the next index and applies it, at once unless it
-// turns out to be long. It returns false, having done nothing, if the replica
-// does not lead or cannot take the request yet.
+// turns out to be long. One that is too large for the disk gets an entry that says
+// so. Order returns false, having done nothing, if the replica does not lead or
+// cannot take the request yet.
 func (r *Replica) Order(request []byte, now time.Duration, unixMilli int64) bool {
-	if r.primary == nil || r.machine == nil || r.long != nil ||
-		r.tailBytes > backlogSegments*r.Limits.Segment || !r.hasRoom(len(request)) {
+	if r.primary == nil || r.machine == nil || r.long != nil || r.tailBytes > backlogSegments*r.Limits.Segment {
 		return false
 	}
 	r.call.Long = statemachine.Long{}
-	if entry := r.prepare(request, now, unixMilli); r.call.Long.Unfinished || r.call.Long.Spoiled {
+	if !r.hasRoom(len(request)) {
+		return r.refuse(request, now, unixMilli)
+	}
+	entry := r.prepare(request, now, unixMilli)
+	outgrown := len(entry) > len(request)+binary.MaxVarintLen64
+	if r.call.Long.Unfinished || r.call.Long.Spoiled || outgrown && !r.hasRoom(len(entry)) {
 		r.beginLong(request, unixMilli, entry)
 	} else {
 		r.place(entry)
 	}
+	return true
+}
+
+// refuse tells a request's clerk, through the log, that no room will come for it.
+func (r *Replica) refuse(request []byte, now time.Duration, unixMilli int64) bool {
+	if !r.hopeless(len(request)) || r.Shedding() {
+		return false
+	}
+	entry := withoutRoom(request, unixMilli)
+	if !r.hasRoom(len(entry)) {
+		return false
+	}
+	r.call.Elapsed = now
+	r.place(entry)
 	return true
 }
 
@@ -112,7 +132,8 @@ func (r *Replica) Forward(boot, previous uint64, requests []byte) {
 	}
 }
 
-func (r *Replica) onForward(from string, m *message) {
+// onForward returns false if it stopped at a request that cannot be ordered yet.
+func (r *Replica) onForward(from string, m *message) bool {
 	// A backup forwards only to the primary of a live epoch, so it may bring that
 	// news ahead of the config. Dropping its requests would cost them a resend.
 	if plan := r.view.Plan; r.awaits(m.epoch) && plan.Epoch == m.epoch {
@@ -121,22 +142,23 @@ func (r *Replica) onForward(from string, m *message) {
 	// The epoch also fences off the sender's earlier boots: it needed a new one
 	// to take part again.
 	if r.primary == nil || m.epoch != r.ready || r.primary.backup(from) == nil {
-		return
+		return true
 	}
 	now, unixMilli := r.host.Clock()
 	var request exactlyonce.Request
 	for _, encoded := range entries(wal.Batch{Data: m.data}) {
 		if r.machine == nil || !request.Decode(encoded) {
-			return
+			return true
 		}
 		last := r.machine.LastSeq(request.Clerk, m.boot)
 		if last < m.previous {
-			return // an earlier message was lost, and the clerk will send it again
+			return true // an earlier message was lost, and the clerk will send it again
 		}
 		if request.Seq > last && !r.Order(encoded, now, unixMilli) {
-			return
+			return false
 		}
 	}
+	return true
 }
 
 func (r *Replica) closeBatch() {
@@ -185,11 +207,12 @@ func (r *Replica) onAck(from string, m *message) {
 		return
 	}
 	now := r.awake.Now()
-	if m.received > b.received || !m.gap {
+	if m.received > b.received || !m.gap || m.full {
 		b.movedAt = now
 	}
 	b.received, b.durable, b.full = max(b.received, m.received), max(b.durable, m.durable), m.full
-	if m.gap && now-b.resentAt >= timing.Heartbeat {
+	// A full backup may lack a huge batch, and would only drop it again.
+	if since := now - b.resentAt; m.gap && (since >= timing.Stall || since >= timing.Heartbeat && !m.full) {
 		b.resentAt = now
 		for _, batch := range r.tail {
 			if batch.First > b.received {
@@ -215,12 +238,13 @@ func (r *Replica) tickPrimary() {
 	if r.long != nil && r.long.idle {
 		r.continueLong(r.long)
 	}
-	if p.tickIndex <= r.commit && r.machine != nil && r.long == nil {
+	// A full disk's margin has to last until an operator comes.
+	if p.tickIndex <= r.commit && r.machine != nil && r.long == nil && (!r.Full() || r.awake.Now() >= p.tickAt) {
 		r.call.Index = r.last.Index
 		r.call.Elapsed, r.call.UnixMilli = r.host.Clock()
 		p.tick = r.machine.Tick(&r.call, shrink(p.tick))
 		if len(p.tick) > 0 && r.Order(p.tick, r.call.Elapsed, r.call.UnixMilli) {
-			p.tickIndex = r.last.Index
+			p.tickIndex, p.tickAt = r.last.Index, r.awake.Now()+timing.Stall
 		}
 	}
 	// A probe travels behind the entries, so a backup that finds it out of

@@ -38,6 +38,13 @@ type Limits struct {
 	Step int
 }
 
+// cycle is the most log that follows a snapshot of a smaller size.
+func (l Limits) cycle() int64 { return 3 * l.Snapshot }
+
+func (l Limits) logOptions() wal.Options {
+	return wal.Options{SegmentSize: l.Segment, Step: l.Segment / 8, Cycle: l.cycle()}
+}
+
 // DefaultLimits returns the limits of a production node.
 func DefaultLimits() Limits {
 	return Limits{Segment: 8 << 20, Snapshot: 32 << 20, Keep: 32 << 20, Chunk: 512 << 10, Step: 128 << 10}
@@ -107,6 +114,7 @@ type Replica struct {
 	commit  uint64
 
 	disk
+	space
 	primary *primary // non-nil while this replica leads
 	long    *longOperation
 	backup  backup
@@ -115,8 +123,9 @@ type Replica struct {
 	capture *capture
 	digest  Digest
 	// snapshotAt is the earliest time for another try after a snapshot failed.
-	snapshotAt time.Duration
-	installing bool
+	snapshotAt       time.Duration
+	snapshotFailures int // in a row
+	installing       bool
 
 	scratch []byte // for messages on their way out
 }
@@ -184,14 +193,8 @@ func (r *Replica) Receive(from string, encoded []byte) {
 		}
 		if m.kind == kindAppend {
 			r.onAppend(from, &m)
-		} else {
-			if r.long == nil {
-				r.onForward(from, &m)
-			}
-			// What has been ordered of it is skipped next time.
-			if r.long != nil {
-				r.putOff(from, encoded)
-			}
+		} else if stuck := r.long != nil || !r.onForward(from, &m); r.long != nil || stuck && r.reserving {
+			r.putOff(from, encoded) // what has been ordered of it is skipped next time
 		}
 	case kindInterrupt:
 		r.onInterrupt(&m)
@@ -241,11 +244,3 @@ func (r *Replica) Active() bool { return r.active }
 
 // Leads reports whether this replica is the primary of a live epoch.
 func (r *Replica) Leads() bool { return r.primary != nil }
-
-// Full reports whether some member's disk has no room for more log.
-func (r *Replica) Full() bool {
-	if r.primary != nil {
-		return r.full || r.primary.anyFull()
-	}
-	return r.full || r.backup.primaryFull
-}

@@ -59,6 +59,7 @@ type Status struct {
 
 	Loading  bool
 	Stalled  bool // the disk has stopped answering
+	Full     bool // the disk has no room for more log
 	Fetching bool // a peer has recently fed it
 	CaughtUp bool // it is not a member, and is just behind the primary
 	// Progress rises with each step of a transfer.
@@ -75,7 +76,7 @@ func (s *Status) Code(c *codec.Coder) {
 	for _, v := range [...]*uint64{&s.Epoch, &s.Sealed, &s.Seen, &s.Last.Epoch, &s.Last.Index, &s.Commit, &s.Progress, &s.Digest.Index, &s.Digest.Sum} {
 		c.Uint(v)
 	}
-	for _, v := range [...]*bool{&s.Trimmed, &s.Loading, &s.Stalled, &s.Fetching, &s.CaughtUp} {
+	for _, v := range [...]*bool{&s.Trimmed, &s.Loading, &s.Stalled, &s.Full, &s.Fetching, &s.CaughtUp} {
 		c.Bool(v)
 	}
 	c.Strings(&s.Silent)
@@ -97,6 +98,7 @@ func (r *Replica) Status() Status {
 		Trimmed:  r.trimmed,
 		Loading:  r.machine == nil,
 		Stalled:  r.stalled(),
+		Full:     r.full,
 		Fetching: r.fetch.from != "" && r.fetch.answered && now-r.fetch.answeredAt < timing.Stall,
 		CaughtUp: r.caughtUp(),
 		Progress: r.fetch.progress,
