@@ -254,7 +254,7 @@ func (c *Clerk) Tick() {
 		c.sent = c.applied
 	}
 	serving := c.replica.Active() && c.replica.Leased(now)
-	full, occupancy := c.replica.Full(), c.replica.Occupancy()
+	full, occupancy := c.replica.Full() && !c.replica.Shedding(), c.replica.Occupancy()
 	if occupancy != replica.Free || c.replica.View().Slow {
 		c.committedAt = awake
 	}
@@ -316,6 +316,8 @@ func (c *Clerk) refusal() error {
 	switch status := c.replica.Status(); {
 	case c.stopped:
 		return ErrUnavailable
+	case status.Full && !status.Loading:
+		return ErrDiskFull
 	case status.Loading || status.Fetching:
 		return ErrLoading
 	case c.replica.Occupancy() == replica.Overdue:

@@ -205,6 +205,9 @@ func (s *Stream) startLogged(op *operation) bool {
 		return false
 	}
 	if (s.refusing || c.replica.Full()) && !op.read {
+		if !s.refusing && c.replica.Shedding() {
+			return false
+		}
 		op.state, s.refusing = refused, true
 		return true
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"syscall"
 
 	"github.com/copsedb/copse/internal/wal"
 )
@@ -43,30 +42,11 @@ func (s Store) Load() (*State, error) {
 // but not yet durable, and the voter is about to act on it.
 func (s Store) Sync(state *State) error { return s.save(*state) }
 
-// ballastSize is the space kept in a file beside the state, and given up when the
-// disk is full. A node must be able to vote, and so to start, on a full disk.
-const ballastSize = 16 << 10
-
+// save needs no free space, so a node can vote, and so start, on a full disk.
 func (s Store) save(state State) error {
 	data, err := json.Marshal(state)
 	if err != nil {
 		return err
 	}
-	ballast := s.Path + ".room"
-	err = wal.WriteFile(s.FS, s.Path, data)
-	if errors.Is(err, syscall.ENOSPC) {
-		if err = wal.RemoveFile(s.FS, ballast); err == nil {
-			err = wal.WriteFile(s.FS, s.Path, data)
-		}
-	}
-	if _, missing := s.FS.Stat(ballast); err != nil || missing == nil {
-		return err
-	}
-	// The state may have grown into the room that was given up.
-	for size := ballastSize; size >= len(data); size = size * 3 / 4 {
-		if err := wal.WriteFile(s.FS, ballast, make([]byte, size)); !errors.Is(err, syscall.ENOSPC) {
-			return err
-		}
-	}
-	return nil
+	return wal.WriteFile(s.FS, s.Path, data)
 }
