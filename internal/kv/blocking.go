@@ -75,6 +75,10 @@ func (s *Store) try(c *statemachine.Call, op []byte) {
 		}
 		s.context.NullArray()
 	}
+	s.answered()
+}
+
+func (s *Store) answered() {
 	if ticket := s.origin.Ticket; len(ticket) > 0 && s.informs() && s.interest.Awaits(ticket) {
 		s.emit(Effect{Kind: Answered, Key: ticket})
 	}

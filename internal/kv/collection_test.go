@@ -22,7 +22,7 @@ import (
 // Its tree copies a node when the node first changes, which makes Freeze cheap.
 type bag struct{ items *btree.Map[uint64, struct{}] }
 
-const bagType keyspace.Type = 100
+const bagType keyspace.Type = 15
 
 func newBag() keyspace.Collection { return &bag{new(btree.Map[uint64, struct{}])} }
 

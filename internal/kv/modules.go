@@ -27,6 +27,7 @@ func modules() []handler.Module {
 		bitmap.Module(),
 		dump.Module(),
 		generic.Module(),
+		generic.MemoryModule(),
 		geo.Module(),
 		hash.Module(),
 		hyperloglog.Module(),

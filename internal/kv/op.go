@@ -13,8 +13,8 @@ import (
 //	bits 3-0  database
 //
 // Numbers are uvarints, and a string follows its length. A log entry is an
-// operation, a journal, or else of kindEnded. A write or a script may start with
-// an Origin.
+// operation, a journal or a verdict, which kindEnded may wrap, and a list of
+// evictions in turn. An operation may start with an Origin.
 const (
 	kindCommand = 1 << 5 // its arguments, name first
 	kindReclaim = 2 << 5 // the most keys to remove

@@ -24,6 +24,9 @@ type Origin struct {
 
 	// User is passed to ScriptHooks.Veto for each command of a script.
 	User []byte
+
+	// NoTouch leaves the keys as idle as they were, for every command but TOUCH.
+	NoTouch bool
 }
 
 func (o *Origin) code(c *codec.Coder) {
@@ -32,11 +35,12 @@ func (o *Origin) code(c *codec.Coder) {
 	c.Byte((*uint8)(&o.Try))
 	c.Bytes(&o.Ticket)
 	c.Bytes(&o.User)
+	c.Bool(&o.NoTouch)
 }
 
 // IsZero reports whether the origin says nothing, and may be left out.
 func (o *Origin) IsZero() bool {
-	return o.Writer == Holder{} && len(o.Audience) == 0 && o.Try == 0 && len(o.User) == 0
+	return o.Writer == Holder{} && len(o.Audience) == 0 && o.Try == 0 && len(o.User) == 0 && !o.NoTouch
 }
 
 // Append appends the write that runs op with this origin.

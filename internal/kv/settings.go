@@ -97,7 +97,7 @@ func changeSettings(c *handler.Context, pairs [][2]string) bool {
 		c.Error("ERR " + err.Error())
 		return false
 	}
-	c.Settings = next
+	c.Adopt(next)
 	if effects := c.Call.Effects; effects != nil {
 		e, coder := Effect{Kind: SettingsChanged, Key: next.Append(nil)}, codec.Encoder(nil)
 		e.code(&coder)
@@ -147,7 +147,7 @@ func (s *Store) SetState(c *statemachine.Call, records iter.Seq[[]byte]) error {
 		}
 	})
 	if err == nil {
-		s.context.Settings = table
+		s.context.Adopt(table)
 	}
 	return err
 }

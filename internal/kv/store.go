@@ -62,6 +62,8 @@ type Store struct {
 	listener   func(statemachine.Effects, Event)
 	replacedAt uint64 // the last entry to emit Replaced
 
+	evictor evictor
+
 	scripts   *scripting.Runner
 	job       scriptJob
 	replaying bool            // a journal is being applied
@@ -77,7 +79,7 @@ func newStore(r *handler.Registry) *Store {
 	s := &Store{registry: r, keyspace: keyspace.New(r.Codecs), context: handler.NewContext(r)}
 	s.job = scriptJob{store: s, body: s.runScripted, limit: maxEffects}
 	s.scripts = scripting.NewRunner(s.context, r.Table, &s.job)
-	s.context.Leased = s.spares
+	s.context.Leased, s.evictor.chooser.Spared = s.spares, s.leases.Covers
 	s.context.Listener, s.context.OnReplace, s.context.Publish = s.onEvent, s.onReplace, s.publish
 	return s
 }
@@ -88,11 +90,19 @@ func (s *Store) Stats() Stats { return s.keyspace.Stats(s.now) }
 // Prepare adds what rests on the primary's timers: which leases have run out,
 // and whether a waiting writer rules out a new one. An operation's time and its
 // random numbers come from the entry's index and clock. An operation with a
-// script runs here, and its entry is a journal.
+// script runs here, and its entry is a journal. Under a memory limit, Prepare also
+// chooses the keys to evict and the writes to refuse.
 func (s *Store) Prepare(c *statemachine.Call, dst, op []byte) []byte {
-	if s.job.phase != resting || s.startsScript(c, op) {
+	switch {
+	case s.context.Policy.Limit > 0:
+		return s.prepareLimited(c, dst, op)
+	case s.job.phase != resting || s.startsScript(c, op):
 		return s.prepareScripted(c, dst, op)
 	}
+	return s.preparePlain(c, dst, op)
+}
+
+func (s *Store) preparePlain(c *statemachine.Call, dst, op []byte) []byte {
 	if s.leases.Due(c.Elapsed) {
 		dst = s.prepareEnded(dst, c.Elapsed)
 	}
@@ -104,16 +114,34 @@ func (s *Store) Prepare(c *statemachine.Call, dst, op []byte) []byte {
 
 // Apply runs an entry, or defers it if it may change a leased key.
 func (s *Store) Apply(c *statemachine.Call, entry []byte) {
-	op := entry
-	if kindOf(entry) == kindEnded {
-		op = s.applyEnded(c, entry)
+	before := s.context.Changes()
+	if headOf(entry) == evictionHead {
+		s.applyEvicting(c, entry)
+	} else {
+		s.applyOp(c, s.endLeases(c, entry))
 	}
+	if s.context.Policy.Limit > 0 {
+		s.compactAfter(s.context.Changes() - before)
+	}
+}
+
+// endLeases returns the operation of an entry, once it has ended the leases listed.
+func (s *Store) endLeases(c *statemachine.Call, entry []byte) (op []byte) {
+	if kindOf(entry) == kindEnded {
+		return s.applyEnded(c, entry)
+	}
+	return entry
+}
+
+func (s *Store) applyOp(c *statemachine.Call, op []byte) {
 	op = s.cutOrigin(op)
 	s.begin(c, keyspace.Applying, op)
 	s.context.Seed(c.Index, uint64(c.UnixMilli))
 	switch kind := kindOf(op); {
 	case headOf(op) == journalHead:
 		s.applyJournal(c, op)
+	case headOf(op) == verdictHead:
+		s.applyVerdict(c, op[1:])
 	case kind == kindReclaim:
 		s.reclaim(op[1:])
 	case kind == kindLease:
@@ -173,11 +201,11 @@ func (s *Store) Readable(c *statemachine.Call, op []byte) bool {
 	return true
 }
 
-// Tick asks for a reclaim while any key is past its deadline, or any lease has
-// run out: Prepare ends those with whatever entry comes next.
+// Tick asks for a reclaim while any key is past its deadline, any lease has run
+// out or memory is to be freed: Prepare sees to those with whatever entry comes next.
 func (s *Store) Tick(c *statemachine.Call, dst []byte) []byte {
 	s.now = c.UnixMilli
-	if !s.keyspace.Due(c.UnixMilli) && !s.leases.Due(c.Elapsed) {
+	if !s.keyspace.Due(c.UnixMilli) && !s.leases.Due(c.Elapsed) && !s.wantsUpkeep() {
 		return dst
 	}
 	return binary.AppendUvarint(append(dst, kindReclaim), reclaimBatch)
@@ -243,7 +271,7 @@ func (s *Store) command(op []byte, attempt bool) (writes bool) {
 	if s.job.phase != resting {
 		return s.job.command(spec, s.args)
 	}
-	if attempt && Attemptable(spec) {
+	if attempt && Attemptable(spec) && (!spec.Flags.Has(command.DenyOOM) || !s.Full()) {
 		s.context.Attempt(spec, s.args)
 		return false
 	}
@@ -282,6 +310,7 @@ func (s *Store) decode(op []byte) (spec *command.Spec, problem string) {
 func (s *Store) begin(c *statemachine.Call, mode keyspace.Mode, op []byte) {
 	s.now = c.UnixMilli
 	s.context.Call, s.context.RESP3 = c, headOf(op)&resp3Flag != 0
+	s.context.NoTouch = s.origin.NoTouch
 	s.context.Begin(s.keyspace, mode, dbOf(op), c.Index, c.UnixMilli)
 }
 

@@ -182,7 +182,7 @@ func TestEventsAndStats(t *testing.T) {
 		t.Errorf("events %q, want %q", events, want)
 	}
 	s := r.store.Stats()
-	if s.DBs[0] != (kv.DBStats{Keys: 2, Expiring: 2, AvgTTL: 1990}) || s.Expired != 1 || s.Hits != 1 || s.Misses != 2 {
+	if s.DBs[0] != (kv.DBStats{Keys: 2, Expiring: 2, AvgTTL: 1990, IndexBytes: 40, DeadlineBytes: 48}) || s.Expired != 1 || s.Hits != 1 || s.Misses != 2 {
 		t.Errorf("stats %+v", s)
 	}
 	if r.apply("flushdb"); r.store.Stats().Bytes >= s.Bytes {

@@ -51,7 +51,6 @@ func TestRefusals(t *testing.T) {
 		"bind ::1 # local":        "a line of its own",
 		"maxmemory 99999999999gb": "memory value",
 		"maxmemory 1tb":           "memory value",
-		"maxmemory 1gb":           "only 0",
 		"appendonly maybe":        "'yes' or 'no'",
 		"save 60":                 "Invalid save",
 		"unixsocketperm 778":      "octal",

@@ -34,24 +34,25 @@ func dump(c *handler.Context, args [][]byte) {
 	c.Bulk(c.Scratch)
 }
 
-type restoreOptions struct{ replace, absolute bool }
+type restoreOptions struct {
+	replace, absolute bool
+	idle, frequency   int64 // -1 if not given
+}
 
-// parseRestore checks IDLETIME and FREQ and drops them: a key's use is not part
-// of the replicated state.
 func parseRestore(args [][]byte) (o restoreOptions, problem string) {
-	var idle, frequency bool
+	o.idle, o.frequency = -1, -1
 	for i := 0; i < len(args); i++ {
 		switch option, more := args[i], i+1 < len(args); {
 		case command.Is(option, "replace"):
 			o.replace = true
 		case command.Is(option, "absttl"):
 			o.absolute = true
-		case command.Is(option, "idletime") && more && !frequency:
-			i, idle = i+1, true
-			_, problem = parseUpTo(args[i], math.MaxInt64, "ERR Invalid IDLETIME value, must be >= 0")
-		case command.Is(option, "freq") && more && !idle:
-			i, frequency = i+1, true
-			_, problem = parseUpTo(args[i], math.MaxUint8, "ERR Invalid FREQ value, must be >= 0 and <= 255")
+		case command.Is(option, "idletime") && more && o.frequency < 0:
+			i++
+			o.idle, problem = parseUpTo(args[i], math.MaxInt64, "ERR Invalid IDLETIME value, must be >= 0")
+		case command.Is(option, "freq") && more && o.idle < 0:
+			i++
+			o.frequency, problem = parseUpTo(args[i], math.MaxUint8, "ERR Invalid FREQ value, must be >= 0 and <= 255")
 		default:
 			problem = command.ErrSyntax
 		}
@@ -101,6 +102,11 @@ func restore(c *handler.Context, args [][]byte) {
 	}
 	if deadline == keyspace.NoDeadline || deadline > c.Now {
 		value.store(c, key, deadline)
+		if o.idle >= 0 {
+			c.SetIdle(key, o.idle)
+		} else if o.frequency >= 0 {
+			c.SetFrequency(key, uint8(o.frequency))
+		}
 	} else if c.Delete(key) {
 		c.Notify(keyspace.GenericEvent, "del", key)
 	}

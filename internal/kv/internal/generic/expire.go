@@ -70,7 +70,7 @@ func expire(unit handler.TimeUnit) handler.Func {
 
 func ttl(unit handler.TimeUnit) handler.Func {
 	return func(c *handler.Context, args [][]byte) {
-		if !c.Get(args[1]).Exists() {
+		if !c.Glance(args[1]).Exists() {
 			c.Int(-2)
 			return
 		}

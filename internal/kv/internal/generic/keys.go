@@ -21,9 +21,15 @@ func del(c *handler.Context, args [][]byte) {
 	c.Int(n)
 }
 
-func exists(c *handler.Context, args [][]byte) {
+func exists(c *handler.Context, args [][]byte) { countFound(c, args[1:], true) }
+
+func touch(c *handler.Context, args [][]byte) { countFound(c, args[1:], false) }
+
+func countFound(c *handler.Context, keys [][]byte, noTouch bool) {
+	defer func(was bool) { c.NoTouch = was }(c.NoTouch)
+	c.NoTouch = noTouch
 	var n int64
-	for _, key := range args[1:] {
+	for _, key := range keys {
 		if c.Get(key).Exists() {
 			n++
 		}
@@ -31,7 +37,7 @@ func exists(c *handler.Context, args [][]byte) {
 	c.Int(n)
 }
 
-func typeOf(c *handler.Context, args [][]byte) { c.Simple(c.TypeName(c.Get(args[1]).Type)) }
+func typeOf(c *handler.Context, args [][]byte) { c.Simple(c.TypeName(c.Glance(args[1]).Type)) }
 
 func rename(c *handler.Context, args [][]byte) {
 	if !c.Peek(args[1]).Exists() {

@@ -38,7 +38,7 @@ func Module() handler.Module {
 		objectRow(),
 		row("rename", rename, 3, write, "1.0.0", "Gives a key a new name, replacing any key of that name.", two, take, command.OW|command.Updates),
 		row("renamenx", renameNX, 3, write|fast, "1.0.0", "Gives a key a new name if that name is free.", two, take, command.OW|command.Inserts),
-		row("touch", exists, -2, read|fast, "3.2.1", "Looks keys up and counts those found.", all, command.RO),
+		row("touch", touch, -2, read|fast, "3.2.1", "Marks keys as used, and counts those found.", all, command.RO),
 		row("type", typeOf, 2, read|fast, "1.0.0", "Names the data type at a key.", one, command.RO),
 		row("unlink", del, -2, write|fast, "4.0.0", "Removes keys, just as DEL does.", all, destroy),
 

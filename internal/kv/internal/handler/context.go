@@ -29,7 +29,7 @@ type Context struct {
 	// command returns or runs another.
 	Scratch []byte
 
-	// Settings are the replicated settings. The pointer changes when they do.
+	// Settings are the replicated settings. The pointer changes when they do, by Adopt.
 	Settings *setting.Table
 
 	registry *Registry
@@ -41,6 +41,7 @@ type Context struct {
 func NewContext(r *Registry) *Context {
 	c := &Context{registry: r}
 	c.random = rand.New(&c.source)
+	c.Adopt(nil)
 	return c
 }
 
@@ -71,6 +72,7 @@ func (c *Context) RunResolved(spec *command.Spec, args [][]byte) {
 		c.Error("ERR a write cannot run as part of a read")
 		return
 	}
+	c.NextCommand()
 	c.registry.funcs[spec.ID](c, args)
 }
 

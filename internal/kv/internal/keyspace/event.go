@@ -13,6 +13,7 @@ const (
 	SortedSetEvent Class = 'z'
 	StreamEvent    Class = 't'
 	ExpiredEvent   Class = 'x' // announced by the keyspace itself
+	EvictedEvent   Class = 'e' // likewise
 	NewKeyEvent    Class = 'n' // likewise
 )
 

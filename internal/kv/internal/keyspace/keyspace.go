@@ -4,11 +4,14 @@
 // expired keys and preserve what an open snapshot still needs. Everything that
 // a Tx shows is a function of the logical state: iteration follows a fixed
 // hash, expiry follows the deadlines, and the layout in memory never shows.
+// Only Idle, Frequency and Footprint tell what is one replica's own.
 //
 //	Keyspace -> 16 databases -> table -> 4096 parts -> slot -> record in a slab
 //	                                  -> deadlines (a heap)
 //	                                  -> side table (large values, collections)
 package keyspace
+
+import "math/rand/v2"
 
 // Databases is the number of databases.
 const Databases = 16
@@ -18,8 +21,12 @@ type Keyspace struct {
 	dbs    [Databases]database
 	codecs []Codec // by Type
 
-	expired, hits, misses uint64
-	prefetched            uint32 // means nothing; see Prefetch
+	// The rest is this replica's own.
+	expired, evicted, hits, misses uint64
+	used, peak                     int64
+	since                          int64    // the time of the first operation
+	chance                         rand.PCG // for counting uses and sampling keys
+	prefetched                     uint32   // means nothing; see Prefetch
 }
 
 type database struct {
@@ -35,7 +42,7 @@ type database struct {
 
 // New returns an empty keyspace for values of the given types.
 func New(codecs []Codec) *Keyspace {
-	ks := &Keyspace{}
+	ks := &Keyspace{used: baseBytes, peak: baseBytes}
 	for _, c := range codecs {
 		for len(ks.codecs) <= int(c.Type) {
 			ks.codecs = append(ks.codecs, Codec{})
@@ -69,9 +76,14 @@ func (ks *Keyspace) KeyDue(db int, key []byte, now int64) bool {
 type Stats struct {
 	DBs     [Databases]DBStats
 	Expired uint64 // keys removed at their deadline
+	Evicted uint64 // keys removed to make room
 	Hits    uint64 // reads of a key that was there
 	Misses  uint64 // reads of a key that was not
-	Bytes   int64  // memory in use by keys, values and their indexes
+
+	Bytes      int64 // what the memory limit applies to: keys, values and their indexes
+	PeakBytes  int64
+	BaseBytes  int64 // the part of Bytes that an empty keyspace has
+	SpareBytes int64 // free cells among the records, which are not in Bytes
 }
 
 // DBStats describes one database.
@@ -79,21 +91,25 @@ type DBStats struct {
 	Keys     int64
 	Expiring int64 // keys with a deadline
 	AvgTTL   int64 // their mean time to live, in milliseconds
+
+	IndexBytes, DeadlineBytes int64
 }
 
 // Stats takes constant time.
 func (ks *Keyspace) Stats(now int64) Stats {
-	s := Stats{Expired: ks.expired, Hits: ks.hits, Misses: ks.misses}
+	s := Stats{Expired: ks.expired, Evicted: ks.evicted, Hits: ks.hits, Misses: ks.misses,
+		Bytes: ks.used, PeakBytes: ks.peak, BaseBytes: baseBytes}
 	for i := range ks.dbs {
 		t := ks.dbs[i].table
 		if t == nil {
 			continue
 		}
-		s.DBs[i] = DBStats{Keys: int64(t.count), Expiring: int64(t.timers.len)}
+		s.DBs[i] = DBStats{Keys: int64(t.count), Expiring: int64(t.timers.len),
+			IndexBytes: int64(t.count) * indexBytes, DeadlineBytes: int64(t.timers.len) * timerSize}
 		if t.timers.len > 0 {
 			s.DBs[i].AvgTTL = max(0, t.meanDeadline()-now)
 		}
-		s.Bytes += t.bytes()
+		s.SpareBytes += t.slab.held - t.slab.used
 	}
 	return s
 }

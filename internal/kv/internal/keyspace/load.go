@@ -29,6 +29,7 @@ func Load(codecs []Codec, records iter.Seq[[]byte]) (*Keyspace, error) {
 			return nil, fmt.Errorf("loading the keyspace: database %d is older than its keys", i)
 		}
 	}
+	l.ks.measure()
 	return l.ks, nil
 }
 
@@ -84,7 +85,7 @@ func (l *loader) load(record []byte) error {
 
 func (l *loader) loadKey(kind byte, db int, in *decoder) error {
 	key, typ, version, deadline := in.key(), in.number(), in.number(), in.number()
-	if in.bad || deadline > math.MaxInt64 {
+	if in.bad || version > maxVersion || deadline > math.MaxInt64 {
 		return errMalformed
 	}
 	if typ >= uint64(len(l.ks.codecs)) || l.ks.codecs[typ].Type == None {

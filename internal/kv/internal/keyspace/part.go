@@ -30,10 +30,7 @@ type slot struct {
 	ref  ref
 }
 
-const (
-	slotSize = 12
-	minHomes = 4
-)
+const minHomes = 4
 
 func (s slot) empty() bool { return s.ref.page == 0 }
 
@@ -65,7 +62,7 @@ func (p *part) remove(i int) {
 	}
 	p.slots[i] = slot{}
 	p.count--
-	if p.homes > 4*minHomes && p.count < p.homes/8 {
+	if p.homes > 4*minHomes && p.count < p.homes/4 {
 		p.resize()
 	}
 }

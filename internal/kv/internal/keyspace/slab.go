@@ -25,13 +25,15 @@ func sizeClass(n int) (class, size int) {
 // ref is the address of a cell. The zero value is no cell.
 type ref struct{ page, offset uint32 }
 
-// slab hands out cells from pages that hold no pointers. Cells never move.
-// Each page serves one size class, and is given up when it empties.
+// slab hands out cells from pages that hold no pointers. Each page serves one size
+// class, and is given up when it empties. Only compaction moves a cell.
 type slab struct {
 	pages   []page          // pages[0] is not used
 	vacant  []uint32        // numbers of pages given up
 	partial [classes]uint32 // for each class, a list of its pages with room
-	used    int64
+
+	used, held int64          // the bytes of the cells in use, and of all cells
+	spare      [classes]int64 // the difference, by class
 }
 
 type page struct {
@@ -55,6 +57,8 @@ func (s *slab) alloc(n int) ref {
 	class, size := sizeClass(n)
 	if s.partial[class] == 0 {
 		s.link(class, s.newPage(size))
+		s.held += pageCells(size)
+		s.spare[class] += pageCells(size)
 	}
 	at := ref{page: s.partial[class]}
 	p := &s.pages[at.page]
@@ -67,6 +71,7 @@ func (s *slab) alloc(n int) ref {
 	}
 	p.live++
 	s.used += int64(size)
+	s.spare[class] -= int64(size)
 	if p.full() {
 		s.unlink(class, at.page)
 	}
@@ -83,12 +88,24 @@ func (s *slab) free(at ref) {
 	p.freed = uint16(at.offset + 1)
 	p.live--
 	s.used -= int64(size)
+	s.spare[class] += int64(size)
 	// A class keeps its last page, or one key coming and going would allocate.
 	if p.live == 0 && (p.prev != 0 || p.next != 0) {
 		s.unlink(class, at.page)
-		*p = page{}
-		s.vacant = append(s.vacant, at.page)
+		s.release(class, at.page)
 	}
+}
+
+// pageCells is how much of a page its cells cover.
+func pageCells(size int) int64 { return int64(pageSize - pageSize%size) }
+
+// release gives up a page that is empty and on no list.
+func (s *slab) release(class int, number uint32) {
+	cells := pageCells(int(s.pages[number].size))
+	s.held -= cells
+	s.spare[class] -= cells
+	s.pages[number] = page{}
+	s.vacant = append(s.vacant, number)
 }
 
 func (s *slab) newPage(size int) uint32 {

@@ -9,9 +9,8 @@ import (
 // table is the storage of one database. It owns all its memory, so a flush
 // just drops it and a swap just moves it.
 type table struct {
-	count     int
-	slab      slab
-	slotBytes int64
+	count int
+	slab  slab
 
 	timers       vector[timer]
 	sumHi, sumLo uint64 // of the deadlines
@@ -38,10 +37,6 @@ type place struct {
 	hash   uint32
 	index  int
 	record record // nil if the key is absent
-}
-
-func (t *table) bytes() int64 {
-	return t.slab.used + t.slotBytes + t.sideBytes + int64(t.timers.len)*timerSize
 }
 
 func (t *table) key(r record) []byte {
@@ -146,13 +141,13 @@ func (t *table) write(at place, typ Type, flags byte, key, value []byte) record 
 	p := &t.parts[partOf(at.hash)]
 	if at.record == nil {
 		r.setTimer(0)
-		before := cap(p.slots)
+		r.setUse(use{})
 		p.insert(at.index, slot{at.hash, cell})
-		t.slotBytes += int64(cap(p.slots)-before) * slotSize
 		t.count++
 		return r
 	}
 	r.setTimer(at.record.timer())
+	r.setUse(at.record.use())
 	if n := r.timer(); n != 0 {
 		t.timers.at(n - 1).ref = cell
 	}
@@ -168,9 +163,7 @@ func (t *table) remove(at place) {
 	}
 	p := &t.parts[partOf(at.hash)]
 	t.slab.free(p.slots[at.index].ref)
-	before := cap(p.slots)
 	p.remove(at.index)
-	t.slotBytes += int64(cap(p.slots)-before) * slotSize
 	t.count--
 }
 

@@ -32,6 +32,12 @@ type Tx struct {
 	// client has been promised that they stay as they are.
 	Leased func(db int, key []byte) bool
 
+	// Policy says how the uses of keys are noted.
+	Policy Policy
+
+	// NoTouch leaves the keys that are looked up as idle as they were.
+	NoTouch bool
+
 	ks      *Keyspace
 	mode    Mode
 	index   uint64
@@ -40,6 +46,8 @@ type Tx struct {
 
 	hits, misses uint64
 	changes      uint64
+	measured     uint64    // changes, when the keyspace was last measured
+	touched      *byte     // the record whose use was last counted
 	modified     []sideRef // collections to measure again at the end
 	scratch      []byte
 }
@@ -54,6 +62,9 @@ type sideRef struct {
 func (tx *Tx) Begin(ks *Keyspace, mode Mode, db int, index uint64, now int64) {
 	tx.ks, tx.mode, tx.DB, tx.index, tx.Now = ks, mode, db, index, now
 	tx.version, tx.spoiled, tx.hits, tx.misses = 0, false, 0, 0
+	if ks.since == 0 {
+		ks.since = now
+	}
 }
 
 // End finishes the operation. It returns the latest entry that its answer
@@ -63,7 +74,11 @@ func (tx *Tx) End() (version uint64, ok bool) {
 		s.table.measure(s.number)
 	}
 	clear(tx.modified)
-	tx.modified = tx.modified[:0]
+	tx.modified, tx.touched = tx.modified[:0], nil
+	if tx.measured != tx.changes {
+		tx.measured = tx.changes
+		tx.ks.measure()
+	}
 	if tx.spoiled {
 		return 0, false
 	}
@@ -90,12 +105,22 @@ func (tx *Tx) Get(key []byte) Value {
 	return v
 }
 
+// Glance is Get for a command that asks about a key without using it.
+func (tx *Tx) Glance(key []byte) Value {
+	noTouch := tx.NoTouch
+	tx.NoTouch = true
+	v := tx.Get(key)
+	tx.NoTouch = noTouch
+	return v
+}
+
 // Peek is Get without the counting, for a command that looks before it writes.
 func (tx *Tx) Peek(key []byte) Value {
 	t, at := tx.locate(key)
 	if at.record == nil {
 		return Value{}
 	}
+	tx.touch(at.record)
 	return t.value(at.record)
 }
 

@@ -1,6 +1,7 @@
 package keyspace
 
-// Type is the data type of a value. The numbers are part of the snapshot format.
+// Type is the data type of a value. The numbers are part of the snapshot format,
+// and a record has room for those below 16.
 type Type uint8
 
 // The data types. None is that of an absent key.

@@ -91,6 +91,7 @@ func (tx *Tx) transfer(key []byte, db int, to []byte, keep bool) {
 	t, at := tx.locate(key)
 	typ, object, deadline := at.record.dataType(), t.object(at.record), t.deadline(at.record)
 	tx.scratch = append(tx.scratch[:0], at.record.value()...)
+	used := at.record.use()
 	if !keep {
 		tx.remove(t, at)
 	} else if object != nil {
@@ -99,7 +100,9 @@ func (tx *Tx) transfer(key []byte, db int, to []byte, keep bool) {
 	selected := tx.DB
 	tx.DB = db
 	tx.Delete(to)
-	tx.put(to, typ, tx.scratch, object, deadline)
+	if _, r := tx.put(to, typ, tx.scratch, object, deadline); !keep {
+		r.setUse(used)
+	}
 	tx.DB = selected
 }
 
@@ -137,7 +140,10 @@ func (tx *Tx) put(key []byte, typ Type, packed []byte, object Collection, deadli
 	r.setVersion(tx.index)
 	t.setDeadline(at.hash, r, deadline)
 	if at.record == nil {
+		tx.firstUse(r)
 		tx.Notify(NewKeyEvent, "new", key)
+	} else if tx.touched != &at.record[0] {
+		tx.touch(r)
 	}
 	return t, r
 }

@@ -1,0 +1,4 @@
+package command
+
+// ErrOOM refuses a command with the flag DenyOOM.
+const ErrOOM = "OOM command not allowed when used memory > 'maxmemory'."
