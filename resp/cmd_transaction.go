@@ -115,6 +115,8 @@ func (c *conn) enqueue(dst []byte, spec *command.Spec, args [][]byte) []byte {
 	switch {
 	case spec.Flags.Has(command.NoMulti) || c.switchesProtocol(args):
 		return c.reject(dst, args, errNotInMulti)
+	case c.lacksRoom(spec, args):
+		return c.reject(dst, args, command.ErrOOM)
 	case t.aborted:
 	case r.traits&wrappable != 0 || c.setsOnlyShared(spec, args):
 		selected := c.db

@@ -103,7 +103,7 @@ func (c *conn) withOrigin(op []byte) []byte {
 	if t := c.tracking; t != nil && t.noLoop {
 		c.origin.Writer = c.holder()
 	}
-	if c.origin.IsZero() {
+	if c.origin.NoTouch = c.noTouch; c.origin.IsZero() {
 		return op
 	}
 	s := c.server

@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/copsedb/copse/internal/command"
@@ -91,6 +92,7 @@ func newRouter() *router {
 		sessionRows(routes), leaseRows(), transactionRows(), aclRows(), pubsubRows())
 	own = slices.Concat(own, sentinelRows(), slowLogRows(), latencyRows(), monitorRows())
 	byName := scriptRoutes()
+	maps.Copy(byName, memoryRoutes())
 	var specs []command.Spec
 	for _, r := range own {
 		byName[r.spec.Name] = r
@@ -232,7 +234,7 @@ const attemptEvery = 32
 func submitAttempt(c *conn, dst []byte, args [][]byte) []byte {
 	op := kv.AppendOp(dst, c.db, c.resp3, args)
 	switch {
-	case c.multi != nil || c.request.seq != 0:
+	case c.multi != nil || c.request.seq != 0 || c.noTouch:
 	case c.unattempted > 0:
 		c.unattempted--
 	case c.stream.TryRead(op):
@@ -248,7 +250,7 @@ func submitAttempt(c *conn, dst []byte, args [][]byte) []byte {
 func (c *conn) read(op []byte) {
 	if c.multi != nil {
 		c.multi.add(op, false)
-	} else if len(c.origin.User) > 0 {
+	} else if len(c.origin.User) > 0 || c.noTouch {
 		c.stream.Read(c.withOrigin(op))
 	} else {
 		c.stream.Read(op)

@@ -90,7 +90,7 @@ func TestRefusalsNameTheLine(t *testing.T) {
 		"requirepass hunter2 two": "requirepass: wrong number of arguments",
 		`requirepass "hunter2`:    "unbalanced quotes",
 		"user bob on >a hunter2":  `user: rule 3 of user "bob": Syntax error`,
-		"maxmemory 1gb":           "maxmemory: only 0",
+		"maxmemory lots":          "maxmemory: argument must be a memory value",
 		"hold soon":               "hold: ",
 		"peers n1":                "peers: ",
 		"include missing.conf":    "include: open",

@@ -23,10 +23,10 @@ func TestParametersAgreeWithRedis(t *testing.T) {
 	// Copse refuses values of these that Redis takes. Some would also have
 	// Redis open ports or change its process.
 	narrower := strings.Fields(`port tls-port bind tls-cluster tls-replication bind-source-addr masterauth masteruser
-		maxmemory replica-announce-ip slave-announce-ip replica-announce-port slave-announce-port tls-ciphers
+		replica-announce-ip slave-announce-ip replica-announce-port slave-announce-port tls-ciphers
 		tls-ciphersuites tls-dh-params-file tls-key-file-pass tls-client-key-file-pass tls-protocols`)
 	// Valid values of these would get in the way of the test itself.
-	disruptive := strings.Fields("requirepass maxclients timeout appendonly oom-score-adj activedefrag maxmemory-clients")
+	disruptive := strings.Fields("requirepass maxclients timeout appendonly oom-score-adj activedefrag maxmemory maxmemory-clients")
 	for name, initial := range theirs {
 		got, known := ours[name]
 		if delete(ours, name); !known {

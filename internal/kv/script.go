@@ -36,12 +36,13 @@ func (s *Store) RunningScript() (args [][]byte, elapsed time.Duration) {
 // no-writes, so that Read can run it. A function may be replaced by one that is not.
 func (s *Store) OnlyReads(args [][]byte) bool { return s.scripts.OnlyReads(args) }
 
-// scripted reports whether an operation has a command of package scripting.
+// scripted reports whether an operation has a command of package scripting, or
+// another that replicas would answer differently.
 func scripted(op []byte) bool {
 	switch kindOf(op) {
 	case kindCommand:
-		name, _, _ := cutString(op[1:])
-		return scripting.Names(name)
+		name, rest, _ := cutString(op[1:])
+		return scripting.Names(name) || len(name) == len("object") && local(name, rest)
 	case kindExec:
 		t, _ := decodeTransaction(op)
 		for op, rest, ok := cutString(t.queue); ok; op, rest, ok = cutString(rest) {

@@ -108,7 +108,8 @@ func (r *Runner) enter(args [][]byte, declared bool, flags luaredis.Flags, readO
 	if r.readOnly = readOnly || noWrites; !r.readOnly && r.op.NeedsLog() {
 		return false
 	}
-	r.running, r.wrote = args, false
+	// Code that declares flags has been judged by them.
+	r.running, r.wrote, r.cramped = args, false, !declared && r.op.OutOfMemory()
 	return true
 }
 

@@ -90,6 +90,9 @@ func (h *host) objection(spec *command.Spec, args [][]byte) string {
 	if h.readOnly && spec.Flags.Has(command.Write|command.PubSub) && h.table.Lookup(args[0]) != nil {
 		return errReadOnly
 	}
+	if h.cramped && spec.Flags.Has(command.DenyOOM) {
+		return command.ErrOOM
+	}
 	return ""
 }
 
@@ -123,6 +126,7 @@ func (h *host) run(dst []byte, spec *command.Spec, args [][]byte, resp3 bool) []
 	outer, outerRESP3 := c.Call.Reply, c.RESP3
 	c.Call.Reply, c.RESP3 = dst, resp3
 	h.wrote = h.wrote || own.Flags.Has(command.Write|command.PubSub)
+	h.cramped = h.cramped && !own.Flags.Has(command.Write) // it is not stopped halfway
 	h.op.Run(own, args)
 	dst, c.Call.Reply, c.RESP3 = c.Call.Reply, outer, outerRESP3
 	return dst

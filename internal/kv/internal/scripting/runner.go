@@ -22,6 +22,8 @@ type Operation interface {
 	Poll() error
 	// Fail undoes the whole operation, whose reply becomes the error.
 	Fail(error)
+	// OutOfMemory reports whether there was no room for writes when the operation began.
+	OutOfMemory() bool
 	// User is the user who submitted the operation.
 	User() []byte
 }
@@ -41,6 +43,7 @@ type Runner struct {
 	running  [][]byte // the request whose script is running
 	readOnly bool     // that script may not write
 	wrote    bool
+	cramped  bool // that script is refused commands that need room
 	sha      []byte
 }
 
