@@ -40,6 +40,9 @@ type Config struct {
 	// TLS, if set, encrypts peer connections. It serves both to dial and to accept,
 	// so it must verify the other side in each role. Secret is still proved.
 	TLS *tls.Config
+	// Etcd, if set, keeps epochs and membership in etcd, in place of Paxos among the
+	// voters. It must name the same key on each of them.
+	Etcd *EtcdConfig
 	// Announce is passed to the other nodes as it is, and shown in NodeStatus.
 	Announce string
 	// Dir holds the node's files. It is created if need be.
@@ -111,6 +114,9 @@ func (c *Config) voters() []string {
 }
 
 func (c *Config) check() error {
+	if err := c.Etcd.check(); err != nil {
+		return err
+	}
 	voters := c.voters()
 	votes := slices.Contains(voters, c.Node)
 	switch {

@@ -23,6 +23,7 @@ import (
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/control"
 	"github.com/copsedb/copse/cluster/internal/data"
+	"github.com/copsedb/copse/cluster/internal/etcdclient"
 	"github.com/copsedb/copse/cluster/internal/paxos"
 	"github.com/copsedb/copse/cluster/internal/replica"
 	"github.com/copsedb/copse/cluster/internal/rpc"
@@ -46,7 +47,8 @@ type Node struct {
 	config    Config
 	clock     *clock.Clock
 	dirLock   io.Closer
-	transport *rpc.Transport // nil on a lone node
+	transport *rpc.Transport     // nil on a lone node
+	etcd      *etcdclient.Client // nil with the built-in register
 
 	mu        sync.Mutex
 	data      *data.Plane
@@ -141,12 +143,20 @@ func (n *Node) openPlanes(fs wal.FS, limits replica.Limits, dataHost, controlHos
 	if err != nil {
 		return fmt.Errorf("opening the log: %w", err)
 	}
-	n.control.Plane, err = control.Open(controlHost, control.Options{
+	options := control.Options{
 		Name: c.Node, Voters: c.voters(), MinReplicas: c.MinReplicas, Announce: c.Announce,
-		Store: paxos.Store{FS: fs, Path: filepath.Join(c.Dir, voterFile)}, Cluster: n.data.Replica.Cluster(), Status: n.data.Replica.Status(),
+		Store:   paxos.Store{FS: fs, Path: filepath.Join(c.Dir, voterFile)},
+		Cluster: n.data.Replica.Cluster(), Status: n.data.Replica.Status(),
 		SetView: n.views.put, OnPeers: n.setPeers, Logger: c.Logger,
-	})
-	if err != nil || alone {
+	}
+	if c.Etcd != nil {
+		client := c.Etcd.client()
+		if n.etcd, err = etcdclient.New(client); err != nil {
+			return err
+		}
+		options.Etcd, options.EtcdKey = n.etcd, client.Key
+	}
+	if n.control.Plane, err = control.Open(controlHost, options); err != nil || alone {
 		return err
 	}
 	n.transport, err = rpc.Listen(rpc.Config{
@@ -282,6 +292,10 @@ func (n *Node) Close() error { return n.close() }
 
 func (n *Node) shutDown() error {
 	n.halt(nil)
+	if n.etcd != nil {
+		n.etcd.Interrupt()
+		defer n.etcd.Close()
+	}
 	n.running.Wait()
 	return errors.Join(n.closeTransport(), n.closeFiles())
 }

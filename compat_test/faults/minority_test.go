@@ -146,6 +146,9 @@ func TestALostMajorityNeedsAReseed(t *testing.T) {
 	for _, n := range c.Others(survivor) {
 		n.Wipe()
 	}
+	if c.Etcd != nil {
+		c.Etcd.Ctl("del", etcdKey) // or it would make up for them
+	}
 	for _, n := range c.Others(survivor) {
 		n.Launch()
 	}

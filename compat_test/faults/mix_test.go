@@ -12,6 +12,7 @@ import (
 
 	"github.com/copsedb/copse/compat_test/internal/harness"
 	"github.com/copsedb/copse/compat_test/internal/history"
+	"github.com/copsedb/copse/compat_test/internal/proxy"
 )
 
 var (
@@ -41,7 +42,7 @@ func (n *nemesis) transient() []fault {
 			}
 		}
 	}
-	return []fault{
+	return append(n.ofEtcd(), []fault{
 		{"kill", (*harness.Server).Kill},
 		{"freeze", (*harness.Server).Pause},
 		{"isolate", n.Isolate},
@@ -49,11 +50,37 @@ func (n *nemesis) transient() []fault {
 		{"mute", toOthers(n.Block)},
 		{"deafen", toOthers(func(victim, other *harness.Server) { n.Block(other, victim) })},
 		{"block one link of", func(victim *harness.Server) { n.Block(victim, n.other(victim)) }},
+	}...)
+}
+
+func (n *nemesis) ofEtcd() []fault {
+	if n.Etcd == nil {
+		return nil
+	}
+	return []fault{
+		{"kill etcd beside", func(*harness.Server) { n.Etcd.Kill() }},
+		{"freeze etcd beside", func(*harness.Server) { n.Etcd.Pause() }},
+		{"hide etcd from", func(victim *harness.Server) { n.EtcdRoute(victim).BlackHole(proxy.Both) }},
+		// The failover then makes swaps whose outcome nobody learns.
+		{"drop etcd's replies, and kill", func(victim *harness.Server) {
+			for _, node := range n.Nodes {
+				n.EtcdRoute(node).DropReplies()
+			}
+			victim.Kill()
+		}},
 	}
 }
 
 func (n *nemesis) all() []fault {
-	return append(n.transient(),
+	faults := n.transient()
+	if n.Etcd != nil {
+		restore := n.Etcd.Backup()
+		faults = append(faults,
+			fault{"restore etcd, and isolate", func(victim *harness.Server) { n.Isolate(victim); restore() }},
+			fault{"delete the key, and isolate", func(victim *harness.Server) { n.Isolate(victim); n.Etcd.Ctl("del", etcdKey) }},
+		)
+	}
+	return append(faults,
 		fault{"terminate", (*harness.Server).Stop},
 		fault{"wipe", (*harness.Server).Wipe},
 		fault{"damage", func(victim *harness.Server) {
@@ -104,6 +131,10 @@ func (n *nemesis) strike(f fault) {
 	}
 	time.Sleep(length / 2)
 	n.Heal()
+	if n.Etcd != nil {
+		n.Etcd.Resume()
+		n.Etcd.Start()
+	}
 	for _, node := range n.Nodes {
 		node.Resume()
 	}

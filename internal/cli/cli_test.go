@@ -78,6 +78,17 @@ func TestBadCommandLinesTouchNothing(t *testing.T) {
 		"cluster reseed missing":             "missing",
 
 		"--cluster-secret s --cluster-secret-file f": "not both",
+
+		"--etcd-prefix /a":                                   "need --etcd",
+		"--etcd 127.0.0.1:1":                                 "URL 1 is not http://HOST:PORT",
+		"--etcd http://127.0.0.1:1,":                         "URL 2 is not http://HOST:PORT",
+		"--etcd http://127.0.0.1:1/path":                     "URL 1 is not http://HOST:PORT",
+		"--etcd http://u:p@127.0.0.1:1":                      "holds a user or a password",
+		"--etcd http://127.0.0.1:1,https://127.0.0.1:2":      "mix http and https",
+		"--etcd http://127.0.0.1:1 --etcd-user u":            "go together",
+		"--etcd http://127.0.0.1:1 --etcd-prefix é":          "ASCII",
+		"--etcd https://127.0.0.1:1 --etcd-cert c":           "--etcd-cert and --etcd-key go together",
+		"--etcd https://127.0.0.1:1 --etcd-cacert /dev/null": "holds no certificate",
 	} {
 		if stdout, stderr, status := run(line); status != 1 || stdout != "" || !strings.Contains(stderr, reason) {
 			t.Errorf("copse %s: status %d, %q, %q; want %q", line, status, stdout, stderr, reason)

@@ -80,7 +80,7 @@ func (f *serverFlags) apply(d redisconf.Directive, flags *pflag.FlagSet) error {
 		f.directives = append(f.directives, d)
 		return nil
 	}
-	if len(d.Args) == 0 || len(d.Args) > 1 && d.Name != "peers" {
+	if len(d.Args) == 0 || len(d.Args) > 1 && d.Name != "peers" && d.Name != "etcd" {
 		return errors.New("wrong number of arguments; a value with spaces needs quotes")
 	}
 	isSecret := strings.HasPrefix(d.Name, "cluster-secret")
@@ -94,6 +94,8 @@ func (f *serverFlags) apply(d redisconf.Directive, flags *pflag.FlagSet) error {
 		if _, err := parsePeers(value); err != nil {
 			return err
 		}
+	case d.Name == "etcd":
+		value = strings.ReplaceAll(value, " ", ",")
 	case flag.Value.Type() == "bool":
 		i := slices.Index([]string{"no", "yes"}, strings.ToLower(value))
 		if i < 0 {

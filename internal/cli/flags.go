@@ -27,6 +27,7 @@ type serverFlags struct {
 	peers              string
 	secret, secretFile string
 	passwordFile       string
+	etcd               etcdFlags
 	file               string           // absolute
 	directives         []resp.Directive // the file's, then the flags' in the order given
 }
@@ -61,6 +62,7 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.secret, "cluster-secret", "", "`secret` that peers must prove (default $"+secretVariable+")")
 	flags.StringVar(&f.secretFile, "cluster-secret-file", "", "`file` that holds the secret")
 	flags.StringVar(&f.passwordFile, "requirepass-file", "", "`file` that holds the default user's password (or set $"+requirepassVariable+")")
+	f.etcd.register(flags)
 	for _, name := range resp.SettingNames() {
 		if flags.Lookup(name) == nil {
 			flags.Var(settingFlag{name: name, directives: &f.directives}, name, "as in redis.conf")
@@ -87,6 +89,9 @@ func (f *serverFlags) config() (resp.Config, error) {
 	if err == nil {
 		cfg.Password, err = f.readPassword()
 	}
+	if err == nil {
+		cfg.Cluster.Etcd, err = f.etcd.config()
+	}
 	return cfg, err
 }
 
@@ -97,13 +102,17 @@ func (f *serverFlags) readPassword() (string, error) {
 	if slices.ContainsFunc(f.directives, func(d resp.Directive) bool { return d.Name == "requirepass" }) {
 		return "", errors.New("give requirepass or requirepass-file, not both")
 	}
-	text, err := os.ReadFile(f.passwordFile)
+	return readPasswordFile(f.passwordFile)
+}
+
+func readPasswordFile(path string) (string, error) {
+	text, err := os.ReadFile(path)
 	if err != nil {
 		return "", fmt.Errorf("reading the password: %w", err)
 	}
 	password := strings.TrimRight(strings.TrimPrefix(string(text), "\ufeff"), "\r\n")
 	if password == "" || strings.ContainsAny(password, "\r\n\x00") {
-		return "", fmt.Errorf("%s must hold the password on one line, in UTF-8", f.passwordFile)
+		return "", fmt.Errorf("%s must hold the password on one line, in UTF-8", path)
 	}
 	return password, nil
 }

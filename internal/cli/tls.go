@@ -3,7 +3,6 @@ package cli
 import (
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
 	"fmt"
 	"os"
 
@@ -25,7 +24,10 @@ func (f *tlsFlags) register(flags *pflag.FlagSet) {
 }
 
 // config returns nil for a plain connection.
-func (f *tlsFlags) config() (*tls.Config, error) {
+func (f *tlsFlags) config() (*tls.Config, error) { return f.load("--") }
+
+// load is config for flags whose names begin with prefix.
+func (f *tlsFlags) load(prefix string) (*tls.Config, error) {
 	if *f == (tlsFlags{}) {
 		return nil, nil
 	}
@@ -33,19 +35,19 @@ func (f *tlsFlags) config() (*tls.Config, error) {
 	if f.authority != "" {
 		pem, err := os.ReadFile(f.authority)
 		if err != nil {
-			return nil, fmt.Errorf("--cacert: %w", err)
+			return nil, fmt.Errorf("%scacert: %w", prefix, err)
 		}
 		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("--cacert: %s holds no certificate", f.authority)
+			return nil, fmt.Errorf("%scacert: %s holds no certificate", prefix, f.authority)
 		}
 	}
 	if (f.cert == "") != (f.key == "") {
-		return nil, errors.New("--cert and --key go together")
+		return nil, fmt.Errorf("%[1]scert and %[1]skey go together", prefix)
 	}
 	if f.cert != "" {
 		pair, err := tls.LoadX509KeyPair(f.cert, f.key)
 		if err != nil {
-			return nil, fmt.Errorf("--cert and --key: %w", err)
+			return nil, fmt.Errorf("%scert and %skey: %w", prefix, prefix, err)
 		}
 		config.Certificates = []tls.Certificate{pair}
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/configservice"
+	"github.com/copsedb/copse/cluster/internal/etcd"
 	"github.com/copsedb/copse/cluster/internal/health"
 	"github.com/copsedb/copse/cluster/internal/host"
 	"github.com/copsedb/copse/cluster/internal/paxos"
@@ -27,6 +28,9 @@ type Options struct {
 	Announce    string
 	// Store holds the state of a voter.
 	Store paxos.Store
+	// Etcd, if set, holds the register in place of Paxos. EtcdKey is its name.
+	Etcd    etcd.Key
+	EtcdKey string
 	// Cluster and Status come from the replica, as it was opened.
 	Cluster string
 	Status  replica.Status
@@ -45,7 +49,9 @@ type Plane struct {
 	nodes  []string // the voters and the added replicas
 
 	// These are nil on a node that does not vote.
-	voter       *paxos.Voter
+	voter       voter
+	vote        func(from string, m *message)
+	strangers   map[string]string // the other register that a voter was last heard to use
 	service     *configservice.Service
 	coordinator *reconfig.Coordinator
 	grantAt     time.Duration
@@ -117,15 +123,15 @@ func (p *Plane) Receive(from string, encoded []byte) {
 	c := codec.Decoder(encoded)
 	m.code(&c)
 	foreign := m.cluster != "" && p.Cluster != "" && m.cluster != p.Cluster
-	if c.Done() && !foreign && slices.Contains(p.nodes, from) {
+	if c.Done() && !foreign && slices.Contains(p.nodes, from) && p.sharesRegister(from, &m) {
 		p.handle(from, &m)
 	}
 }
 
 func (p *Plane) handle(from string, m *message) {
 	switch {
-	case m.kind == kindPaxos && p.voter != nil:
-		p.voter.Receive(from, m.paxos)
+	case (m.kind == kindPaxos || m.kind == kindEtcd) && p.voter != nil:
+		p.vote(from, m)
 	case m.kind == kindHeartbeat && m.report.Member.Name == from:
 		if p.health.Observe(m.report) && p.voter != nil {
 			p.serve(m)
@@ -136,7 +142,7 @@ func (p *Plane) handle(from string, m *message) {
 }
 
 func (p *Plane) send(m message, to ...string) {
-	m.cluster = p.Cluster
+	m.cluster, m.etcdKey = p.Cluster, p.EtcdKey
 	var encoded []byte
 	for _, name := range to {
 		if name == p.Name {

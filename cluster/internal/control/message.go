@@ -3,6 +3,7 @@ package control
 import (
 	"time"
 
+	"github.com/copsedb/copse/cluster/internal/etcd"
 	"github.com/copsedb/copse/cluster/internal/health"
 	"github.com/copsedb/copse/cluster/internal/paxos"
 	"github.com/copsedb/copse/cluster/internal/reconfig"
@@ -16,14 +17,17 @@ const (
 	kindPaxos     kind = iota // between voters
 	kindHeartbeat             // from every node to every node; it also asks for a lease
 	kindDirective             // from the leader
+	kindEtcd                  // between voters, in place of kindPaxos
 )
 
 // message is anything that passes between control planes.
 type message struct {
 	kind    kind
 	cluster string // empty if the sender does not know it yet
+	etcdKey string // empty with the built-in register
 
 	paxos paxos.Message
+	etcd  etcd.Message
 
 	// heartbeat
 	report  health.Report
@@ -43,7 +47,10 @@ type message struct {
 func (m *message) code(c *codec.Coder) {
 	c.Byte((*uint8)(&m.kind))
 	c.String(&m.cluster)
+	c.String(&m.etcdKey)
 	switch m.kind {
+	case kindEtcd:
+		m.etcd.Code(c)
 	case kindPaxos:
 		m.paxos.Code(c)
 	case kindHeartbeat:

@@ -22,6 +22,7 @@ func sampleMessages() []message {
 	}
 	return []message{
 		{kind: kindPaxos, cluster: "c"},
+		{kind: kindEtcd, cluster: "c", etcdKey: "k"},
 		{kind: kindHeartbeat, cluster: "c", askedAt: 1,
 			report:  health.Report{Status: status, Seq: 2, Busy: 3, Lease: 4, Leaving: true, Votes: true},
 			request: reconfig.Request{Action: reconfig.Add, Name: "n4", Addr: "a", ID: 5, Version: 6}},
@@ -50,7 +51,7 @@ func TestMessagesRoundTrip(t *testing.T) {
 	}
 }
 
-// This covers the messages of package paxos too, which travel inside these.
+// This covers the messages of packages paxos and etcd too, which travel inside these.
 func FuzzMessage(f *testing.F) {
 	for _, m := range sampleMessages() {
 		f.Add(encode(m))

@@ -19,13 +19,12 @@ func (p *Plane) openVoter() error {
 	if err != nil {
 		return err
 	}
-	p.voter = paxos.New(p.host, paxos.Options{
-		Name: p.Name, Voters: p.Voters, Store: p.Store, State: state, Used: used, Logger: p.Logger,
-		Found: func() string {
-			return (&configservice.Config{Cluster: fmt.Sprintf("%016x", p.host.Random())}).Encode()
-		},
-		Send: func(to string, m paxos.Message) { p.send(message{kind: kindPaxos, paxos: m}, to) },
-	})
+	if p.Etcd != nil {
+		p.openEtcd(state)
+	} else {
+		p.openPaxos(state, used)
+	}
+	p.strangers = map[string]string{}
 	p.service = configservice.New(p.voter)
 	p.coordinator = reconfig.New(p.host, reconfig.Options{
 		Voters: p.Voters, MinReplicas: p.MinReplicas, Service: p.service, Health: p.health,
@@ -49,6 +48,9 @@ func (p *Plane) loadVoter() (*paxos.State, error) {
 		return nil, fmt.Errorf("%s is missing: start this node with its --peers, or reseed its directory", p.Store.Path)
 	case state == nil:
 		return nil, nil
+	case state.EtcdKey != p.EtcdKey:
+		return nil, fmt.Errorf("this directory belongs to a cluster that uses %s, not %s; to change over, reseed it",
+			describeRegister(state.EtcdKey), describeRegister(p.EtcdKey))
 	case !slices.Equal(slices.Sorted(slices.Values(state.Voters)), slices.Sorted(slices.Values(p.Voters))):
 		return nil, fmt.Errorf("this directory belongs to a cluster whose voters are %v, not %v", state.Voters, p.Voters)
 	}

@@ -14,6 +14,8 @@ type State struct {
 	Voters   []string `json:"voters"`
 	Promised Ballot   `json:"promised"`
 	Accepted Proposal `json:"accepted"`
+	// EtcdKey is set if the register is in etcd. Accepted is then this voter's copy.
+	EtcdKey string `json:"etcd_key,omitempty"`
 }
 
 // Store is the file that holds a State.
@@ -38,8 +40,8 @@ func (s Store) Load() (*State, error) {
 	return state, nil
 }
 
-// Sync writes a loaded state again. A killed process may have left it visible
-// but not yet durable, and the voter is about to act on it.
+// Sync makes a state durable. A loaded one needs that too: a killed process may
+// have left it visible but not yet durable, and the voter is about to act on it.
 func (s Store) Sync(state *State) error { return s.save(*state) }
 
 // save needs no free space, so a node can vote, and so start, on a full disk.

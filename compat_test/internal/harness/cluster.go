@@ -16,10 +16,13 @@ type Cluster struct {
 	Nodes []*Server
 	// Peers is the value of --peers.
 	Peers string
+	// Etcd is nil with the built-in register, or if the arguments have --etcd.
+	Etcd *Etcd
 
-	t      testing.TB
-	args   []string
-	routes map[route]*proxy.Proxy
+	t          testing.TB
+	args       []string
+	routes     map[route]*proxy.Proxy
+	etcdRoutes map[*Server]*proxy.Proxy
 }
 
 // NewCluster prepares three nodes without starting them. The arguments go to each.
@@ -41,6 +44,9 @@ func newVoters(t testing.TB, args []string) *Cluster {
 		peers = append(peers, n.Name+"="+n.PeerAddr)
 	}
 	c.Peers = strings.Join(peers, ",")
+	if OnEtcd() && !slices.Contains(args, "--etcd") {
+		c.UseEtcd()
+	}
 	return c
 }
 

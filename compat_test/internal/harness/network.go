@@ -77,6 +77,9 @@ func (c *Cluster) Heal() {
 	for _, p := range c.routes {
 		p.Heal()
 	}
+	for _, p := range c.etcdRoutes {
+		p.Heal()
+	}
 }
 
 // Exchanged counts the bytes that have passed between a node and the other voters.

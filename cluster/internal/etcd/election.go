@@ -1,0 +1,174 @@
+package etcd
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/copsedb/copse/cluster/internal/timing"
+)
+
+// election is a voter's view of who writes, and its own bid to. The voters judge
+// that by heartbeats, since etcd's own leases last longer than a failover may.
+type election struct {
+	// following is the voter last heard writing, at heardAt. It is cleared when
+	// there is reason to think that it has gone.
+	following string
+	heardAt   time.Duration
+	electAt   time.Duration
+	unfit     bool
+
+	copies map[string]Copy // of the voters that support the bid
+}
+
+// stagger spaces the voters' bids, so that the first usually wins unopposed.
+func (v *Voter) stagger() time.Duration {
+	if len(v.Voters) == 1 {
+		return 0
+	}
+	delay := time.Duration(v.host.Random() % uint64(timing.Tick))
+	for _, name := range v.Voters {
+		if name == v.Name {
+			break
+		}
+		if name != v.following {
+			delay += timing.Heartbeat
+		}
+	}
+	if v.unfit {
+		delay += timing.Election
+	}
+	return delay
+}
+
+// retire ends a bid or a spell as writer, and puts the next bid off.
+func (v *Voter) retire(wait time.Duration) {
+	v.electAt = v.awake.Now() + wait + v.stagger()
+	v.stepDown()
+}
+
+func (v *Voter) follow(name string) {
+	v.following, v.heardAt = name, v.awake.Now()
+	v.retire(timing.Election)
+}
+
+// Lost tells the voter that a peer's connection has closed. If that peer writes,
+// there is no point in waiting out the election timeout.
+func (v *Voter) Lost(peer string) {
+	if peer == v.following && v.role == follower {
+		v.electAt = min(v.electAt, v.awake.Now()+timing.Heartbeat+v.stagger())
+		v.following = ""
+	}
+}
+
+// SetUnfit makes the voter slow to stand, as when it is about to exit.
+func (v *Voter) SetUnfit(unfit bool) { v.unfit = unfit }
+
+// Resign hands the writing to another voter without waiting for a timeout.
+func (v *Voter) Resign(successor string) {
+	if v.role == writer {
+		v.Send(successor, Message{kind: resign})
+		v.follow(successor)
+	}
+}
+
+// startCanvass asks before it touches the key, so that a voter that reaches etcd
+// and not its peers does not unseat a healthy writer.
+func (v *Voter) startCanvass(k kind) {
+	if v.role == canvasser && len(v.copies) >= v.majority() && v.count(remembers) > 0 {
+		v.complain("no voter can lead", errors.New("a voter has lost its state, so the election waits for every voter"))
+	}
+	v.role, v.claim, v.copies = canvasser, v.host.Random(), map[string]Copy{}
+	v.electAt = v.awake.Now() + 2*timing.Heartbeat + v.stagger()
+	v.broadcast(Message{kind: k})
+}
+
+func (v *Voter) onCanvass(from string, m Message) {
+	loyal := m.kind != urge && v.following != "" && v.following != from && from != v.Name &&
+		v.awake.Now()-v.heardAt < timing.Election-2*timing.Heartbeat
+	if v.role != writer && !loyal {
+		v.Send(from, Message{kind: support, claim: m.claim, copy: v.newest})
+	}
+}
+
+// onSupport waits for a majority that remembers, or else for every voter: one
+// that has lost its copy may have been among the few that had the newest.
+func (v *Voter) onSupport(from string, m Message) {
+	if v.role != canvasser && v.role != candidate || m.claim != v.claim {
+		return
+	}
+	v.copies[from] = m.copy
+	if v.remembered() || len(v.copies) == len(v.Voters) {
+		v.role, v.following = candidate, ""
+		v.callEtcd()
+	}
+}
+
+func (v *Voter) count(match func(Copy) bool) (n int) {
+	for _, c := range v.copies {
+		if match(c) {
+			n++
+		}
+	}
+	return n
+}
+
+func remembers(c Copy) bool { return c.Version > 0 }
+
+func (v *Voter) remembered() bool { return v.count(remembers) >= v.majority() }
+
+// claimKey swaps this voter's name into a key that was read to hold text.
+func (v *Voter) claimKey(text string) {
+	found, err := decode(text)
+	next := record{Writer: v.Name, Claim: v.claim}
+	if err == nil {
+		next.Copy, err = v.inherit(found.Copy)
+	}
+	if err != nil {
+		v.refuse(err)
+		v.retire(timing.Election)
+		return
+	}
+	v.role = claimant
+	repairs := next.Copy != found.Copy && v.remembered()
+	v.call(func() (string, error) { return v.Key.Swap(text, next.encode()) }, func(text string) {
+		if text != next.encode() {
+			v.retire(timing.Election)
+			return
+		}
+		if repairs {
+			v.Logger.Error("the key in etcd was missing or out of date, and has been written again from the voters' copies",
+				"found", found.Version, "version", next.Version)
+		}
+		v.lead(next)
+	})
+}
+
+// inherit picks the value to go on from, given the one in etcd.
+func (v *Voter) inherit(found Copy) (Copy, error) {
+	cluster, best := "", found
+	holders := func(c Copy) int { return v.count(func(o Copy) bool { return o == c }) }
+	for _, name := range v.Voters {
+		c := v.copies[name]
+		if c.Cluster == "" {
+			continue
+		}
+		if cluster = c.Cluster; found.Version > 0 && found.Cluster != cluster {
+			return Copy{}, fmt.Errorf("the key belongs to cluster %s and %s to cluster %s; give each cluster a prefix of its own", found.Cluster, name, cluster)
+		}
+		// Two values share a version if etcd went back during a write.
+		if c.Version > best.Version || c.Version > 0 && c.Version == best.Version && holders(c) > holders(best) {
+			best = c
+		}
+	}
+	switch {
+	case cluster == "" && found.Version == 0:
+		best.Version = 1
+		best.Cluster, best.Value = v.Found()
+	case cluster == "" && found.Version > 1: // at 1, a founder has crashed
+		return Copy{}, fmt.Errorf("the key belongs to cluster %s, and no voter has any of its data; to found a new cluster, delete the key or choose another prefix", found.Cluster)
+	case (found.Version == 0 || best != found) && !v.remembered():
+		return Copy{}, errors.New("the key is missing or out of date, and a majority of voters has lost its state; bring back an original directory (never an older copy), or reseed the cluster from the newest one")
+	}
+	return best, nil
+}
