@@ -8,6 +8,7 @@
 package applications
 
 import (
+	"flag"
 	"os"
 	"path/filepath"
 	"slices"
@@ -18,6 +19,17 @@ import (
 )
 
 func TestMain(m *testing.M) { harness.Main(m) }
+
+var defaults = flag.Bool("defaults", false, "leave --hold and the clients' timeouts as they come, which needs a machine that never stalls")
+
+// timeout is the servers' hold and the clients' timeout, or 0 for their own. It is
+// long, so that a slow machine does not fail the test.
+func timeout() time.Duration {
+	if *defaults {
+		return 0
+	}
+	return harness.Patience
+}
 
 // roundsPerPhase is the least work of each application before the kill, and after it.
 const roundsPerPhase = 3
@@ -68,8 +80,11 @@ func (a application) installed(t *testing.T) bool {
 
 func TestWorkThroughAFailover(t *testing.T) {
 	apps := slices.Concat(programs(), goClients(), cliModes())
-	// The long hold, like the clients' long timeouts, keeps a slow machine from failing the test.
-	cluster := harness.StartCluster(t, "--hold", harness.Patience.String())
+	var flags []string
+	if timeout() > 0 {
+		flags = []string{"--hold", timeout().String()}
+	}
+	cluster := harness.StartCluster(t, flags...)
 	primary := cluster.Primary()
 	backups := cluster.Others(primary) // one is promoted, and the other goes on forwarding
 	signals := harness.Dir(t)
@@ -91,7 +106,9 @@ func TestWorkThroughAFailover(t *testing.T) {
 			goals[name] = goal(in.rounds())
 		}
 		for name, in := range instances {
-			harness.Await(t, name+" to get on", func() bool { return in.rounds() >= goals[name] || !in.running() })
+			for done := in.rounds(); done < goals[name] && in.running(); done = in.rounds() {
+				harness.Await(t, name+" to get on", func() bool { return in.rounds() > done || !in.running() })
+			}
 		}
 		for name, in := range instances {
 			reached[name] = in.rounds()

@@ -13,8 +13,6 @@ import (
 	"github.com/go-redsync/redsync/v4/redis/goredis/v9"
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/rueidis"
-
-	"github.com/copsedb/copse/compat_test/internal/harness"
 )
 
 const contenders = 3
@@ -31,7 +29,7 @@ func goClients() []application {
 }
 
 func connect(t *testing.T, s site, cache *redis.ClientSideCacheConfig) *redis.Client {
-	c := redis.NewClient(&redis.Options{Addr: s.node.Addr, DB: s.db, Protocol: 3, ReadTimeout: harness.Patience, ClientSideCacheConfig: cache})
+	c := redis.NewClient(&redis.Options{Addr: s.node.Addr, DB: s.db, Protocol: 3, ReadTimeout: timeout(), ClientSideCacheConfig: cache})
 	t.Cleanup(func() { _ = c.Close() })
 	return c
 }
@@ -157,7 +155,7 @@ func goRedisCache(t *testing.T, s site) round {
 }
 
 func rueidisCache(t *testing.T, s site) round {
-	c, err := rueidis.NewClient(rueidis.ClientOption{InitAddress: []string{s.node.Addr}, SelectDB: s.db, ConnWriteTimeout: harness.Patience})
+	c, err := rueidis.NewClient(rueidis.ClientOption{InitAddress: []string{s.node.Addr}, SelectDB: s.db, ConnWriteTimeout: timeout()})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -60,7 +60,7 @@ func launch(t *testing.T, s site, dir string, command []string) *harness.Process
 	p := harness.NewProcess(t, strings.Join(command, " "), command[0], args...)
 	p.Env = []string{
 		fmt.Sprintf("REDIS_URL=redis://%s/%d", s.node.Addr, s.db), "APP_DIR=" + dir, "APP_SIGNALS=" + s.signals,
-		"PYTHONPATH=" + testdata, "PYTHONDONTWRITEBYTECODE=1", nodePath,
+		fmt.Sprint("APP_TIMEOUT=", timeout().Seconds()), "PYTHONPATH=" + testdata, "PYTHONDONTWRITEBYTECODE=1", nodePath,
 	}
 	p.Launch()
 	return p

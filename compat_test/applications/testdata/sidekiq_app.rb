@@ -3,8 +3,10 @@ require "sidekiq/api"
 
 Redis.silence_deprecations = true if Redis.respond_to?(:silence_deprecations=)
 Sidekiq.options[:poll_interval_average] = 0.1
-Sidekiq.configure_client { |config| config.redis = {network_timeout: 60} }
-Sidekiq.configure_server { |config| config.redis = {network_timeout: 60} }
+if (timeout = ENV.fetch("APP_TIMEOUT").to_i) > 0
+  Sidekiq.configure_client { |config| config.redis = {network_timeout: timeout} }
+  Sidekiq.configure_server { |config| config.redis = {network_timeout: timeout} }
+end
 
 def ledger(name) = File.join(ENV.fetch("APP_DIR"), name)
 def note(name, entry) = File.write(ledger(name), "#{entry}\n", mode: "a")
