@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -26,6 +27,7 @@ const sourcePasswordVariable = "COPSE_SOURCE_PASSWORD"
 // importer is the command line of copse import.
 type importer struct {
 	cluster            remote
+	sourceTLS          tlsFlags
 	flush, merge, once bool
 
 	cmd      *cobra.Command
@@ -50,6 +52,10 @@ func newImportCommand() *cobra.Command {
 	flags.BoolVar(&im.flush, "flush", false, "remove the cluster's keys first")
 	flags.BoolVar(&im.merge, "merge", false, "add an RDB file to the cluster's keys, replacing those of the same name")
 	flags.BoolVar(&im.once, "no-follow", false, "cut over from a live Redis as soon as its snapshot is in")
+	flags.StringVar(&im.sourceTLS.authority, "source-cacert", "", "--cacert for a rediss:// source")
+	flags.StringVar(&im.sourceTLS.cert, "source-cert", "", "--cert for a rediss:// source")
+	flags.StringVar(&im.sourceTLS.key, "source-key", "", "--key for a rediss:// source")
+	flags.StringVar(&im.sourceTLS.sniName, "source-sni", "", "--sni for a rediss:// source")
 	im.cmd.MarkFlagsMutuallyExclusive("flush", "merge")
 	return im.cmd
 }
@@ -118,10 +124,18 @@ func (im *importer) fromServer(ctx context.Context, cluster *migrate.Cluster, ur
 	if err != nil {
 		return err
 	}
+	secure, err := im.sourceTLS.config()
+	if err != nil {
+		return fmt.Errorf("the source's TLS: %w", err)
+	}
+	from.TLS = cmp.Or(secure, from.TLS)
 	if im.merge {
 		return errors.New("--merge takes only an RDB file: the source's commands would act on the cluster's own keys")
 	}
 	source, err := migrate.OpenSource(ctx, from)
+	if errors.As(err, new(*tls.CertificateVerificationError)) {
+		err = fmt.Errorf("%w (see --source-cacert and --source-sni)", err)
+	}
 	if err != nil {
 		return fmt.Errorf("nothing was imported: %s: %w", from.Addr, err)
 	}
