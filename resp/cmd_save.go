@@ -9,6 +9,7 @@ import (
 	"iter"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -33,6 +34,11 @@ type saves struct {
 	index                      uint64 // committed when the last good save began
 	began, succeeded           time.Time
 	took                       time.Duration
+}
+
+// namesFiles reports whether a setting that is otherwise only remembered steers openFiles.
+func namesFiles(setting string) bool {
+	return slices.Contains([]string{"dbfilename", "appenddirname", "appendfilename", "aof-load-truncated"}, setting)
 }
 
 // openFiles imports Redis's files at a first start, and prepares for saving.

@@ -111,7 +111,7 @@ func (s *Server) logIgnored(directives []Directive) {
 		if !slices.ContainsFunc(directives, func(d Directive) bool { return d.Name == setting.Name || d.Name == setting.Alias }) {
 			continue
 		}
-		if s.logPinned(setting); setting.Class == settings.Remembered {
+		if s.logPinned(setting); setting.Class == settings.Remembered && !namesFiles(setting.Name) {
 			meaningless = append(meaningless, setting.Name)
 		}
 	}

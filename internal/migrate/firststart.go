@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/copsedb/copse/cluster"
@@ -36,7 +37,8 @@ type Layout struct {
 // Check refuses names that would lead out of the directory, or onto a node's own files.
 func (l Layout) Check() error {
 	for _, name := range []string{l.DBFilename, l.AppendDirname, l.AppendFilename} {
-		if !filepath.IsLocal(name) || filepath.Base(name) != name || slices.Contains([]string{".", datadir.Log, datadir.Voter, stagingDir}, name) {
+		taken := slices.Contains([]string{".", datadir.Log, datadir.Voter, stagingDir}, name) || strings.HasPrefix(name, datadir.Voter+".")
+		if taken || !filepath.IsLocal(name) || filepath.Base(name) != name {
 			return fmt.Errorf("%q cannot be dbfilename, appenddirname or appendfilename: it must be a plain name that Copse does not use", name)
 		}
 	}
@@ -73,7 +75,9 @@ func (l Layout) find(dir string, log *slog.Logger) string {
 // a crash leaves none. Of config, it uses Dir, Node, Peers and Logger.
 func FirstStart(ctx context.Context, config cluster.Config, layout Layout) (err error) {
 	dir, log := config.Dir, config.Logger
-	isNew := func() bool { return missing(filepath.Join(dir, datadir.Log)) && missing(filepath.Join(dir, datadir.Voter)) }
+	isNew := func() bool {
+		return missing(filepath.Join(dir, datadir.Log)) && missing(filepath.Join(dir, datadir.Voter))
+	}
 	if !isNew() {
 		return nil
 	}
