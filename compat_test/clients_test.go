@@ -20,7 +20,7 @@ func TestClients(t *testing.T) {
 	t.Parallel()
 	for name, node := range map[string]*harness.Server{
 		"lone":   harness.StartLone(t, "--requirepass", "sesame"),
-		"backup": harness.StartCluster(t, "--requirepass", "sesame").Backup(),
+		"backup": harness.StartCluster(t, "--hold", harness.Patience.String(), "--requirepass", "sesame").Backup(),
 	} {
 		for session, run := range map[string]func(*testing.T, *harness.Server){
 			"go-redis resp2": func(t *testing.T, s *harness.Server) { goRedisSession(t, s, 2) },

@@ -52,7 +52,7 @@ func TestScriptsOnLoneNode(t *testing.T) {
 }
 
 func TestScriptsOnBackup(t *testing.T) {
-	playOnCopse(t, func() *harness.Server { return harness.StartCluster(t).Backup() })
+	playOnCopse(t, func() *harness.Server { return harness.StartCluster(t, "--hold", harness.Patience.String()).Backup() })
 }
 
 func playOnCopse(t *testing.T, start func() *harness.Server) {

@@ -61,7 +61,7 @@ func TestParametersAgreeWithRedis(t *testing.T) {
 
 func TestSharedSettingsHoldOnEveryNode(t *testing.T) {
 	t.Parallel()
-	cluster := harness.StartCluster(t, "--lua-time-limit", "700")
+	cluster := harness.StartCluster(t, "--lua-time-limit", "700", "--hold", harness.Patience.String())
 	backup := cluster.Backup()
 	c := backup.Connect(t)
 	expectSetting(t, c, "busy-reply-threshold", "700")

@@ -102,7 +102,7 @@ func TestClientTLS(t *testing.T) {
 func TestPeerTLS(t *testing.T) {
 	t.Parallel()
 	ours, foreign := newIdentity(t), newIdentity(t)
-	cluster := harness.StartCluster(t, ours.flags("--tls-replication", "yes")...)
+	cluster := harness.StartCluster(t, ours.flags("--tls-replication", "yes", "--hold", harness.Patience.String())...)
 	outsider, value := cluster.Backup(), strings.Repeat("v", 4<<20)
 	outsider.Connect(t).Expect("+OK", "SET", "k", value)
 	for _, n := range cluster.Nodes {

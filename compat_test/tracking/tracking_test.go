@@ -39,7 +39,7 @@ func goRedisCache(t *testing.T, addr string) func(string) (string, error) {
 }
 
 func TestCachesFollowWritesOnAnotherNode(t *testing.T) {
-	cluster := harness.StartCluster(t)
+	cluster := harness.StartCluster(t, "--hold", harness.Patience.String())
 	backup := cluster.Backup()
 	for name, connect := range map[string]cache{"rueidis": rueidisCache, "go-redis": goRedisCache} {
 		t.Run(name, func(t *testing.T) {
