@@ -2,8 +2,6 @@ package resp
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
 	"math"
 	"os"
@@ -189,8 +187,7 @@ func (r *report) replication() {
 			listed++
 		}
 	}
-	history := sha256.Sum256([]byte(r.server.discovery.status.Cluster))
-	r.str("master_replid", hex.EncodeToString(history[:20]))
+	r.str("master_replid", cmp.Or(r.server.nodeID(""), strings.Repeat("0", 40))) // the cluster's own id
 	r.count("master_repl_offset", r.status.CommitIndex)
 }
 

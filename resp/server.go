@@ -77,6 +77,7 @@ type Server struct {
 	driver    netio.Driver
 	tlsDriver netio.Driver
 	listeners []net.Listener
+	endpoint  endpoint
 	syncs     syncTimes
 	configuration
 
@@ -134,28 +135,40 @@ func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*S
 	if err != nil {
 		return nil, err
 	}
-	if err := s.listen(); err != nil {
-		return nil, errors.Join(err, s.closeListeners())
-	}
-	if err := s.openFiles(config); err != nil {
-		return nil, errors.Join(err, s.closeListeners())
-	}
-	if s.node, err = cluster.Open(s.nodeConfig(config.Cluster)); err != nil {
-		return nil, errors.Join(fmt.Errorf("opening the node: %w", err), s.closeListeners())
-	}
-	if s.driver, err = newDriver(s.node); err != nil {
-		return nil, errors.Join(err, s.closeListeners(), s.node.Close())
+	if err := s.open(config, newDriver); err != nil {
+		return nil, errors.Join(err, s.closeListeners(), s.endpoint.close())
 	}
 	s.running, s.stop = context.WithCancel(context.Background())
 	s.tlsDriver = netio.NewPortable(s.node)
 	s.startOffer()
 	s.tasks.Go(s.survey)
 	s.tasks.Go(s.watch)
+	s.serveMetrics()
 	for _, listener := range s.listeners {
 		s.tasks.Go(func() { s.accept(listener, s.driver) })
 	}
 	s.log.Info("ready", "addr", s.listeners[0].Addr().String())
 	return s, nil
+}
+
+// open takes the ports before the files, so that one in use changes nothing on disk.
+func (s *Server) open(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (err error) {
+	if err := s.listen(); err != nil {
+		return err
+	}
+	if err := s.endpoint.listen(s.settings.Text("metrics-addr")); err != nil {
+		return err
+	}
+	if err := s.openFiles(config); err != nil {
+		return err
+	}
+	if s.node, err = cluster.Open(s.nodeConfig(config.Cluster)); err != nil {
+		return fmt.Errorf("opening the node: %w", err)
+	}
+	if s.driver, err = newDriver(s.node); err != nil {
+		return errors.Join(err, s.node.Close())
+	}
+	return nil
 }
 
 func (s *Server) nodeConfig(config cluster.Config) cluster.Config {
@@ -245,6 +258,7 @@ func (s *Server) watch() {
 			s.locked(func() { s.sweep(s.now()) })
 		case err := <-failed:
 			failed = nil
+			s.endpoint.failure.Store(&err)
 			s.finish(err)
 		case <-s.running.Done():
 			return
@@ -267,6 +281,7 @@ func (s *Server) sweep(now time.Duration) {
 // to the closing, which loses no acknowledged write. It may be called again.
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.shutdown.Do(func() {
+		s.endpoint.stopping.Store(true)
 		err := s.closeListeners()
 		s.drain(ctx)
 		s.stop()
@@ -274,7 +289,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		if leaveErr := s.node.Leave(ctx); leaveErr != nil {
 			s.log.Warn("stopping without a handover", "err", leaveErr)
 		}
-		s.closeErr = errors.Join(err, s.driver.Close(), s.tlsDriver.Close(), s.node.Close())
+		s.closeErr = errors.Join(err, s.endpoint.close(), s.driver.Close(), s.tlsDriver.Close(), s.node.Close())
 	})
 	return s.closeErr
 }
