@@ -125,8 +125,6 @@ func TestKillByAge(t *testing.T) {
 	young.script("ping -> +PONG")
 }
 
-func freeAddr(t *testing.T) string { return freePeers(t, 1)[0].Addr }
-
 func httpGet(t *testing.T, addr, path string) string {
 	t.Helper()
 	web := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
@@ -139,8 +137,7 @@ func httpGet(t *testing.T, addr, path string) string {
 }
 
 func TestEndpointAnswersDuringASlowCommand(t *testing.T) {
-	t.Parallel()
-	addr := freeAddr(t)
+	addr := freePeers(t, 1)[0].Addr
 	s := serve(t, netio.NewNative, "metrics-addr "+addr)
 	dial(t, s).script("set k v -> +OK")
 	const counted = `copse_commands_total{command="set"} 1` + "\n"
