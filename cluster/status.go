@@ -43,6 +43,8 @@ type LocalStatus struct {
 	// LocalReads, ForwardedWrites and EpochChanges count since the node started.
 	LocalReads, ForwardedWrites, EpochChanges uint64
 	Loading                                   bool
+	// DiskFull says that this node has no room for more log.
+	DiskFull bool
 }
 
 // setView passes a view to the replica, and counts a change of epoch.
@@ -60,7 +62,7 @@ func (n *Node) Local() LocalStatus {
 	now, _ := n.clock.Read()
 	local := LocalStatus{
 		Node: n.config.Node, Role: role(config, status, r.Leased(now)),
-		CommitIndex: status.Commit, LastIndex: status.Last.Index, Loading: status.Loading,
+		CommitIndex: status.Commit, LastIndex: status.Last.Index, Loading: status.Loading, DiskFull: status.Full,
 		LocalReads: counters.LocalReads, ForwardedWrites: counters.ForwardedWrites, EpochChanges: n.epochs,
 	}
 	if config != nil {

@@ -59,7 +59,7 @@ const positive = `0?\.?0*[1-9][-+.e\d]*`
 
 func TestMetricsAndLogsFollowAFailover(t *testing.T) {
 	t.Parallel()
-	cluster, web := harness.NewCluster(t, "--hold", "1m"), map[*harness.Server]string{}
+	cluster, web := harness.NewCluster(t, "--hold", "1m", "--maxmemory", "100000000"), map[*harness.Server]string{}
 	for _, n := range cluster.Nodes {
 		web[n] = harness.Addr(harness.FreePorts(t, 1))
 		n.Args = append(n.Args, "--metrics-addr", web[n])
@@ -82,7 +82,7 @@ func TestMetricsAndLogsFollowAFailover(t *testing.T) {
 		`copse_command_duration_seconds_count{command="set"} 2`, `copse_command_duration_seconds_sum{command="set"} `+positive,
 		`copse_sync_duration_seconds_count `+positive, `copse_keys{db="0"} 2`, `copse_expiring_keys{db="0"} 1`,
 		`copse_members 3`, `copse_node_lag_entries{node="n3"} 0`, `copse_node_lease_seconds{node="n3"} `+positive,
-		`copse_cache_leases 0`, `go_goroutines \d+`)
+		`copse_cache_leases 0`, `copse_max_memory_bytes 1e\+08`, `copse_disk_full 0`, `go_goroutines \d+`)
 	harness.Await(t, "INFO to list the other members", func() bool {
 		return strings.HasPrefix(watched.Info()["slave1"], "ip=127.0.0.1,port=")
 	})

@@ -27,6 +27,7 @@ func clientRows() []row {
 		newRow("kill", -3, clientKill, admin, "2.4.0", "Closes connections by ID, ADDR, LADDR, USER, TYPE or MAXAGE.").with(serial),
 		newRow("list", -2, clientList, admin, "2.4.0", "Describes all connections, or some by ID or TYPE.").with(serial),
 		newRow("no-evict", 3, clientNoEvict, admin, "7.0.0", "Sets the flag e. No connection is evicted, with or without it."),
+		newRow("no-touch", 3, clientNoTouch, own, "7.2.0", "Keeps the connection's commands from counting as uses of keys."),
 		newRow("pause", -3, clientPause, admin, "3.0.0", "Holds back the commands, or the writes, of this node's clients.").with(serial),
 		newRow("reply", 3, clientReply, own|command.NoMulti, "3.2.0", "Turns replies ON or OFF, or can SKIP the next.").with(unrefused),
 		newRow("setinfo", 4, clientSetInfo, own, "7.2.0", "Records the client's LIB-NAME or LIB-VER."),
@@ -91,6 +92,10 @@ func clientReply(c *conn, dst []byte, args [][]byte) []byte {
 
 func clientNoEvict(c *conn, dst []byte, args [][]byte) []byte {
 	return setSwitch(dst, &c.noEvict, args[2])
+}
+
+func clientNoTouch(c *conn, dst []byte, args [][]byte) []byte {
+	return setSwitch(dst, &c.noTouch, args[2])
 }
 
 func setSwitch(dst []byte, flag *bool, value []byte) []byte {

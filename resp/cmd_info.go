@@ -32,6 +32,14 @@ func (r *report) num(name string, n int64) { r.str(name, strconv.FormatInt(n, 10
 
 func (r *report) count(name string, n uint64) { r.str(name, strconv.FormatUint(n, 10)) }
 
+func (r *report) flag(name string, set bool) {
+	if set {
+		r.num(name, 1)
+	} else {
+		r.num(name, 0)
+	}
+}
+
 func (r *report) size(name string, bytes uint64) {
 	r.count(name, bytes)
 	human := fmt.Sprint(bytes, "B")
@@ -131,11 +139,7 @@ func (r *report) clients() {
 }
 
 func (r *report) persistence() {
-	var loading int64
-	if r.status.Loading {
-		loading = 1
-	}
-	r.num("loading", loading)
+	r.flag("loading", r.status.Loading)
 	r.num("aof_enabled", 1)
 	r.saves()
 }
@@ -202,6 +206,7 @@ func (r *report) copse() {
 	r.str("copse_primary", r.status.Primary)
 	r.str("copse_members", strings.Join(r.status.Members, ","))
 	r.count("copse_commit_index", r.status.CommitIndex)
+	r.flag("copse_disk_full", r.status.DiskFull)
 	r.count("copse_local_reads", r.status.LocalReads)
 	r.count("copse_forwarded_writes", r.status.ForwardedWrites)
 	var leases uint64

@@ -85,7 +85,7 @@ func (s *Server) sample() *metrics.Sample {
 		}
 	}
 	if store := s.store(); store != nil {
-		sample.CacheLeases = int64(store.Leases())
+		sample.CacheLeases, sample.MaxMemory = int64(store.Leases()), s.shared().Int("maxmemory", 0)
 	}
 	return sample
 }

@@ -102,7 +102,7 @@ func (s *Server) countQueued(specs []*command.Spec, reply []byte) {
 		return
 	}
 	for i, spec := range specs {
-		if s.countInner(spec, rest); i < n-1 {
+		if s.countInner(spec, rest); i < n-1 && len(rest) > 0 {
 			rest = skipReply(rest)
 		}
 	}

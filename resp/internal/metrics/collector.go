@@ -83,11 +83,14 @@ func (o output) data(s *Sample) {
 	o.counter("epoch_changes_total", "Changes of epoch that this node has seen.", float64(s.Local.EpochChanges))
 	o.gauge("commit_index", "The last log entry known to be on every member.", float64(s.Local.CommitIndex))
 	o.gauge("last_index", "The last log entry that this node has applied.", float64(s.Local.LastIndex))
+	o.gauge("disk_full", "1 if this node has no room for more log.", truth(s.Local.DiskFull))
 	if s.Local.Loading {
 		return
 	}
 	o.gauge("cache_leases", "Cache leases in the cluster.", float64(s.CacheLeases))
-	o.gauge("dataset_bytes", "Memory that keys and values take.", float64(s.Data.Bytes))
+	o.gauge("used_memory_bytes", "The memory that maxmemory applies to.", float64(s.Data.Bytes))
+	o.gauge("max_memory_bytes", "The maxmemory setting; 0 is no limit.", float64(s.MaxMemory))
+	o.counter("evicted_keys_total", "Keys removed to make room.", float64(s.Data.Evicted))
 	o.counter("expired_keys_total", "Keys removed at their deadline.", float64(s.Data.Expired))
 	o.counter("keyspace_hits_total", "Reads of a key that was there.", float64(s.Data.Hits))
 	o.counter("keyspace_misses_total", "Reads of a key that was not there.", float64(s.Data.Misses))

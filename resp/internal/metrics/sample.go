@@ -19,6 +19,8 @@ type Sample struct {
 	Local cluster.LocalStatus
 	Data  kv.Stats
 
+	MaxMemory int64
+
 	Commands []Command
 	Errors   map[string]int64 // by code
 	Syncs    latency.Histogram
