@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"path/filepath"
 
@@ -19,9 +20,21 @@ const formatMark = 0xff
 // aside what looks like damage, and replay passes over an entry that it cannot
 // decode.
 func checkFormat(fs wal.FS, dir string) error {
-	if err := wal.CheckFormat(fs, filepath.Join(dir, voterFile)); err != nil {
+	voter := filepath.Join(dir, voterFile)
+	if err := wal.CheckFormat(fs, voter); err != nil {
 		return err
 	}
+	if err := checkLogFormat(fs, dir); err != nil {
+		return err
+	}
+	// This finds a newer second copy behind a damaged first. It comes last, since it syncs what it can read.
+	if _, err := wal.ReadFile(fs, voter); errors.Is(err, wal.ErrNewerFormat) {
+		return err
+	}
+	return nil
+}
+
+func checkLogFormat(fs wal.FS, dir string) error {
 	return wal.Survey(fs, filepath.Join(dir, logDir), wal.Surveyor{
 		FirstRecord: func(path string, record []byte) error {
 			if version := markedFormat(record); version > wal.FormatVersion {

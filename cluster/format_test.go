@@ -148,6 +148,16 @@ func TestANewerFileIsRefusedEvenBesideDamage(t *testing.T) {
 	}
 }
 
+func TestANewerSecondCopyIsRefusedBehindADamagedFirst(t *testing.T) {
+	for _, name := range []string{voterFile, "log/state"} {
+		dir := stoppedNode(t)
+		expectRefusal(t, dir, edit(t, dir, name, func(contents []byte) {
+			clear(contents[:len(contents)/2])
+			raiseVersion(contents[len(contents)/2:])
+		}))
+	}
+}
+
 func TestNewerStateInASnapshotIsRefused(t *testing.T) {
 	dir := stoppedNode(t)
 	addSnapshot(t, dir, []byte{formatMark, nextFormat})
