@@ -1,0 +1,91 @@
+package main
+
+import (
+	"archive/tar"
+	"bytes"
+	"compress/gzip"
+	"debug/buildinfo"
+	"errors"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"time"
+)
+
+const mainPackage = "./cmd/copse"
+
+type file struct {
+	name     string
+	mode     int64
+	contents []byte
+}
+
+func buildArchive(t target) ([]byte, error) {
+	binary, err := buildBinary(t)
+	if err != nil {
+		return nil, err
+	}
+	notices, err := collectNotices(t)
+	if err != nil {
+		return nil, err
+	}
+	files := []file{{"copse", 0o755, binary}, {"THIRD-PARTY-NOTICES", 0o644, notices}}
+	for _, root := range []string{"LICENSE", "README.md", "docs"} {
+		err := filepath.WalkDir(root, func(name string, entry fs.DirEntry, err error) error {
+			if err != nil || entry.IsDir() {
+				return err
+			}
+			contents, err := os.ReadFile(name)
+			files = append(files, file{filepath.ToSlash(name), 0o644, contents})
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return pack(t.name(), files, commitTime(binary))
+}
+
+func buildBinary(t target) (binary []byte, err error) {
+	dir, err := os.MkdirTemp("", "copse-release-")
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	name := filepath.Join(dir, "copse")
+	if _, err := t.goCommand("build", "-trimpath", "-ldflags=-s -w", "-o", name, mainPackage); err != nil {
+		return nil, err
+	}
+	return os.ReadFile(name)
+}
+
+// commitTime dates the files, so that one commit always gives the same archive.
+// A binary built without version control has no such time.
+func commitTime(binary []byte) time.Time {
+	if info, err := buildinfo.Read(bytes.NewReader(binary)); err == nil {
+		for _, s := range info.Settings {
+			if at, err := time.Parse(time.RFC3339, s.Value); s.Key == "vcs.time" && err == nil {
+				return at
+			}
+		}
+	}
+	return time.Now().Truncate(time.Second)
+}
+
+func pack(folder string, files []file, modified time.Time) ([]byte, error) {
+	var packed bytes.Buffer
+	compressor := gzip.NewWriter(&packed)
+	archive := tar.NewWriter(compressor)
+	for _, f := range files {
+		header := &tar.Header{Name: path.Join(folder, f.name), Mode: f.mode, Size: int64(len(f.contents)), ModTime: modified}
+		if err := archive.WriteHeader(header); err != nil {
+			return nil, err
+		}
+		if _, err := archive.Write(f.contents); err != nil {
+			return nil, err
+		}
+	}
+	err := errors.Join(archive.Close(), compressor.Close())
+	return packed.Bytes(), err
+}
