@@ -28,6 +28,7 @@ type Snapshot struct {
 	tables  []*tableCapture // those not yet walked to the end
 	queue   [][]byte        // blocks of records, each after its length
 	streams []stream
+	backlog int64 // the bytes that the queue and the streams of changed keys keep alive
 	buf     []byte
 }
 
@@ -45,6 +46,7 @@ type stream struct {
 	prefix []byte // of each of its records
 	frozen Frozen
 	number uint64
+	size   int64 // its part of the backlog
 }
 
 // Snapshot captures the keyspace in constant time. Only one may be open.
@@ -63,9 +65,16 @@ func (ks *Keyspace) Snapshot() *Snapshot {
 	return s
 }
 
+// Past calmBacklog, a step grows with the backlog by up to maxHaste. Otherwise a
+// flood of writes would outrun the snapshot, which would end up holding a copy of it all.
+const (
+	calmBacklog = 2 << 20
+	maxHaste    = 2 << 20
+)
+
 // Next emits about budget bytes of records, and reports whether any remain.
 func (s *Snapshot) Next(budget int, emit func(record []byte)) (more bool) {
-	budget = max(budget, 1)
+	budget = max(budget, 1) + int(min(max(s.backlog-calmBacklog, 0)/2, maxHaste))
 	spend := func(record []byte) {
 		budget -= len(record)
 		emit(record)
@@ -128,7 +137,12 @@ func (c *tableCapture) walk(budget *int, spend func([]byte)) (done bool) {
 
 func (c *tableCapture) saveKey(hash uint32, r record) {
 	if uint64(hash) >= c.nextHash && r.version() <= c.snapshot.version {
-		c.snapshot.enqueue(c.keyRecord(r))
+		s, streams := c.snapshot, len(c.snapshot.streams)
+		if s.enqueue(c.keyRecord(r)); len(s.streams) > streams {
+			// One large value is no flood, and mostly shares its memory with the key.
+			s.streams[streams].size = min(c.table.footprint(r), calmBacklog/2)
+			s.backlog += s.streams[streams].size
+		}
 	}
 }
 
@@ -181,6 +195,7 @@ func (s *Snapshot) nextChunk() []byte {
 	if !more {
 		s.buf[0] = recordLastChunk
 		st.frozen.Close()
+		s.backlog -= st.size
 		s.streams[0], s.streams = stream{}, s.streams[1:]
 	}
 	return s.buf
@@ -191,6 +206,7 @@ func (s *Snapshot) nextChunk() []byte {
 func (s *Snapshot) enqueue(record []byte) {
 	const blockSize = 16 << 10
 	need := binary.MaxVarintLen64 + len(record)
+	s.backlog += int64(len(record))
 	last := len(s.queue) - 1
 	if last < 0 || cap(s.queue[last])-len(s.queue[last]) < need {
 		s.queue = append(s.queue, make([]byte, 0, max(blockSize, need)))
@@ -202,6 +218,7 @@ func (s *Snapshot) enqueue(record []byte) {
 func (s *Snapshot) dequeue() []byte {
 	size, n := binary.Uvarint(s.queue[0])
 	record := s.queue[0][n:][:size]
+	s.backlog -= int64(size)
 	if s.queue[0] = s.queue[0][n+len(record):]; len(s.queue[0]) == 0 {
 		s.queue[0], s.queue = nil, s.queue[1:]
 	}
