@@ -110,7 +110,11 @@ func (m *machine) Prepare(c *statemachine.Call, dst, op []byte) []byte {
 		m.cells[0].value ^= scribble
 		m.slices = 0
 	}
-	return append(append(dst, op...), byte(c.Elapsed))
+	dst = append(append(dst, op...), byte(c.Elapsed))
+	if w := m.process.world; id != 0 && id == w.bulky || w.bulkyOften && id%31 == 30 {
+		dst = append(dst, make([]byte, 3*replicaLimits().Segment/2)...)
+	}
+	return dst
 }
 
 func (m *machine) Apply(c *statemachine.Call, entry []byte) {

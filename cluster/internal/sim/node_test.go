@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
 	"slices"
@@ -39,10 +40,11 @@ func sessionLimits() exactlyonce.Limits {
 
 // disk outlives the processes that use it.
 type disk struct {
-	fs      *memfs.FS
-	latency time.Duration
-	hangs   int
-	failing bool // an I/O error is planned
+	fs        *memfs.FS
+	latency   time.Duration
+	hangs     int
+	bulkHangs bool // only the jobs that do not touch the log hang
+	failing   bool // an I/O error is planned
 	// interrupt, if set, happens when the filesystem reaches call interruptAt.
 	interrupt   func()
 	interruptAt int
@@ -126,6 +128,7 @@ func (p *process) open() (err error) {
 		return err
 	}
 	alone, limits := len(w.nodes) == 1, replicaLimits()
+	limits.Snapshot = cmp.Or(w.snapshotAfter, limits.Snapshot)
 	if alone {
 		limits.Keep = 0
 	}
@@ -186,7 +189,8 @@ func (p *process) halt(err error) {
 func (p *process) exit(err error) {
 	w, n := p.world, p.node
 	w.logf("%s exits: %v", p.name, err)
-	injected := errors.Is(err, syscall.EIO) || errors.Is(err, syscall.ENOSPC)
+	// Only a node that has yet to make its files needs free space to run.
+	injected := errors.Is(err, syscall.EIO) || errors.Is(err, syscall.ENOSPC) && !n.joined
 	if err != nil && !injected && !n.damaged {
 		w.failf("crash", "%s stopped although its disk is sound: %v", p.name, err)
 	}

@@ -101,7 +101,7 @@ func (h *plane) serve(q host.Queue) {
 		switch {
 		case h.dead || h.halted:
 			return
-		case h.disk.hangs > 0:
+		case h.disk.hangs > 0 || h.disk.bulkHangs && q == host.Bulk:
 			w.after(5*ms, func() { h.serve(q) })
 			return
 		}

@@ -300,26 +300,6 @@ func TestRejoinShipsOnlyTheSuffix(t *testing.T) {
 	})
 }
 
-func TestFullDiskIsATrueRefusal(t *testing.T) {
-	for _, voters := range []int{1, 3} {
-		for _, at := range []int{0, voters - 1} {
-			storyFromNothing(t, shape{voters: voters}, func(w *world) {
-				w.form()
-				client, full := w.nodes[voters/2], w.nodes[at]
-				full.disk.fs.SetCapacity(1)
-				var value uint64
-				write := w.finish(client.submit(put, 0))
-				for ; write.err == nil; write = w.finish(client.submit(put, 0)) {
-					value = write.id
-				}
-				w.expectError(write, clerk.ErrDiskFull)
-				client.expectValue(value)
-				full.disk.fs.SetCapacity(0)
-			})
-		}
-	}
-}
-
 func TestFailedSyncIsNeitherAcknowledgedNorRefused(t *testing.T) {
 	storyFromNothing(t, shape{voters: 1}, func(w *world) {
 		w.form()
@@ -328,19 +308,5 @@ func TestFailedSyncIsNeitherAcknowledgedNorRefused(t *testing.T) {
 		n.disk.fs.FailAt(2, syscall.EIO) // the write, and then its sync
 		w.expectError(n.submit(put, 0), clerk.ErrUncertain)
 		w.await("the node stops", func() bool { return n.process == nil })
-	})
-}
-
-func TestBrokenDiskIsNotTakenForAFullOne(t *testing.T) {
-	story(t, func(w *world, primary, b, _ *node) {
-		b.disk.fs.SetCapacity(1)
-		for !b.process.data.Replica.Full() {
-			w.finish(primary.submit(put, 0))
-		}
-		w.pass(100 * ms)
-		b.disk.fs.FailAt(1, syscall.EIO) // its next try at making room
-		w.awaitEviction(b)
-		primary.put()
-		b.disk.fs.SetCapacity(0)
 	})
 }

@@ -35,7 +35,7 @@ func runSeed(seed uint64, trace io.Writer) (o outcome) {
 	shapes := []shape{{3, 0}, {3, 1}, {5, 0}, {3, 0}, {1, 0}, {3, 0}, {3, 1}, {1, 2}, {3, 0}, {5, 1}, {3, 0}}
 	w := newWorld(seed, shapes[seed%uint64(len(shapes))], trace)
 	o.failure = play(func() {
-		w.supervised = true
+		w.supervised, w.bulkyOften = true, w.chance(0.3)
 		w.net.loss, w.net.doubling = pick(w, 0, 0, 0.01), pick(w, 0, 0.02)
 		w.net.reordering, w.net.straggling = pick(w, 0, 0.1), pick(w, 0, 0.005)
 		t := w.startTraffic(pick(w, 25*ms, 50*ms) * time.Duration(len(w.nodes)+1) / 4)

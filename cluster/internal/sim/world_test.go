@@ -30,6 +30,12 @@ type world struct {
 	// lowestIndex is where each write has first been seen in any log.
 	lowestIndex map[uint64]uint64
 	endless     uint64 // the id of an operation that does not finish by itself
+	// bulky is the id of an operation whose entry is far larger than its request.
+	// If bulkyOften is set, so are others.
+	bulky      uint64
+	bulkyOften bool
+	// snapshotAfter, if set, replaces the usual limit in nodes that start later.
+	snapshotAfter int64
 
 	rng    *rand.Rand
 	now    time.Duration // true time
