@@ -35,7 +35,6 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 		"bad framing":         func() error { return l.Append([]wal.Batch{{Epoch: 2, First: next, Count: 1, Data: []byte{9}}}) },
 		"cut into a snapshot": func() error { return l.Cut(m.snapshot.Index - 1) },
 		"huge state":          func() error { return l.SaveState(make([]byte, wal.MaxStateSize+1)) },
-		"huge reservation":    func() error { return l.Reserve(1<<63 - 1) },
 		"older snapshot":      func() error { return install(l, wal.Position{Epoch: 1, Index: 1}) },
 		"future snapshot":     func() error { return install(l, wal.Position{Epoch: 2, Index: next}) },
 		"snapshot of a fork":  func() error { return install(l, wal.Position{Epoch: 3, Index: next - 1}) },
@@ -91,7 +90,7 @@ func TestRoomNeedsNoNewSpace(t *testing.T) {
 		for range 3 {
 			want := rapid.Int64Range(0, 300_000).Draw(t, "reserve")
 			fs.SetCapacity(0)
-			must(t, l.Reserve(want))
+			must(t, reserve(l, want))
 			fs.SetCapacity(1)
 			for room := l.Room(); room > wal.BatchOverhead; {
 				if room < want || l.Room() < room {
@@ -120,7 +119,7 @@ func TestFullDiskKeepsTheOldSnapshotAndRecovers(t *testing.T) {
 	verify(t, open(t, fs.Crash(nil), sweepSegmentSize), m)
 
 	fs.SetCapacity(0)
-	must(t, errors.Join(l.Reserve(5000), snapshot.run(l)))
+	must(t, errors.Join(reserve(l, 5000), snapshot.run(l)))
 	recovers(t, fs.Crash(nil), snapshot.result())
 }
 

@@ -190,7 +190,14 @@ func (m model) compact(keep int64) step {
 }
 
 func (m model) reserve(n int64) step {
-	return m.same(func(l *wal.Log) error { return l.Reserve(n) })
+	return m.same(func(l *wal.Log) error { return reserve(l, n) })
+}
+
+func reserve(l *wal.Log, n int64) error {
+	if l.Room() >= n {
+		return nil
+	}
+	return addSpare(l, n)
 }
 
 // install takes a snapshot that covers n more entries.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 	"syscall"
 )
@@ -22,21 +21,6 @@ func (l *Log) Room() int64 {
 	// A record lies in one file, so the space of two files does not add up.
 	n := max(0, l.free(), l.largestSpare().size-emptySegmentSize)
 	return n - n/splitShare
-}
-
-// Reserve makes Room at least n, in one go; NewSpare does it in steps. If it fails
-// with syscall.ENOSPC the log is unharmed and Reserve may be called again.
-func (l *Log) Reserve(n int64) error {
-	if l.err != nil || l.Room() >= n {
-		return l.err
-	}
-	if n > math.MaxInt64/2 {
-		return fmt.Errorf("reserving %d bytes of log: %w", n, syscall.ENOSPC)
-	}
-	if err := l.makeSpare(l.NewSpare(n)); err != nil {
-		return l.failUnlessFull(err)
-	}
-	return nil
 }
 
 // failUnlessFull is for errors met before the log itself was touched.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 )
 
@@ -28,7 +27,6 @@ type PendingSpare struct {
 // NewSpare returns a file that will make Room at least n, once it is filled and
 // given to AddSpare. It does not touch the disk.
 func (l *Log) NewSpare(n int64) *PendingSpare {
-	n = min(n, math.MaxInt64/2)
 	return l.newSpare(max(l.segmentSize, emptySegmentSize+n+n/(splitShare-1)+1))
 }
 

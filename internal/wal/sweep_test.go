@@ -168,7 +168,7 @@ func TestLogAfterAnErrorIsFailedOrIntact(t *testing.T) {
 func refusesChanges(t *testing.T, fs *memfs.FS, l *wal.Log, m model) {
 	t.Helper()
 	for i, s := range []step{
-		m.append(9, words("z", 1)), m.cut(0), m.saveState("z"), m.compact(0), m.reserve(1),
+		m.append(9, words("z", 1)), m.cut(0), m.saveState("z"), m.compact(0), m.reserve(l.Room() + 1),
 		m.install(0, "z"), m.replace(t, wal.Position{Epoch: 9, Index: 9}, "z"),
 	} {
 		if s.run(l) == nil {

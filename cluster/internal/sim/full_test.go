@@ -132,7 +132,8 @@ func TestEntryThatOutgrowsTheDiskIsRefused(t *testing.T) {
 				s := client.process.newStream()
 				bulky, behind := s.submitBulky(), s.send(put, 0)
 				// The primary loads its state again, and one with room may take over meanwhile.
-				if w.finish(behind); w.config.Reserved == epoch {
+				w.finish(behind)
+				if w.pass(100 * ms); w.config.Reserved == epoch {
 					w.expectError(bulky, clerk.ErrDiskFull)
 					w.expectError(behind, clerk.ErrDiskFull)
 					client.expectValue(value)
