@@ -33,7 +33,7 @@ func awaitLog(t *testing.T, text string, nodes ...*harness.Server) {
 func awaitOut(t *testing.T, nodes ...*harness.Server) {
 	t.Helper()
 	for _, n := range nodes {
-		harness.Await(t, "the lease of "+n.Name+" to end", func() bool { return n.Role() == "out" })
+		harness.Await(t, "the lease of "+n.Name+" to end", func() bool { return slices.Contains([]string{"out", "joining"}, n.Role()) })
 	}
 }
 

@@ -147,6 +147,7 @@ func TestALostMajorityNeedsAReseed(t *testing.T) {
 		n.Wipe()
 	}
 	if c.Etcd != nil {
+		awaitOut(t, survivor)
 		c.Etcd.Ctl("del", etcdKey) // or it would make up for them
 	}
 	for _, n := range c.Others(survivor) {

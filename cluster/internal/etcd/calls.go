@@ -16,6 +16,13 @@ const (
 	complainEvery = 30 * time.Second
 )
 
+// logged is what the operator has been told, so that retries do not flood the log.
+type logged struct {
+	complaint         string
+	warnedAt          time.Duration
+	outage, repairing bool
+}
+
 // callEtcd starts the call that is due, if none is under way.
 func (v *Voter) callEtcd() {
 	idle := v.awake.Now() - v.calledAt
@@ -58,9 +65,9 @@ func (v *Voter) call(work func() (string, error), then func(text string)) {
 
 func (v *Voter) noteOutcome(err error) {
 	if err != nil {
-		v.complain("etcd cannot be used", err)
-	} else if v.failing {
-		v.complaint = ""
+		v.outage = v.complain("etcd cannot be used", err) || v.outage
+	} else if v.outage {
+		v.outage = false
 		v.Logger.Info("etcd answers again")
 	}
 	v.failing = err != nil
@@ -82,10 +89,12 @@ func (v *Voter) probe() {
 
 func (v *Voter) refuse(err error) { v.complain("the register in etcd is refused", err) }
 
-func (v *Voter) complain(message string, err error) {
+func (v *Voter) complain(message string, err error) (logged bool) {
 	since := v.awake.Now() - v.warnedAt
-	if v.complaint == "" || since > complainEvery || v.complaint != err.Error() && since > probeEvery {
-		v.complaint, v.warnedAt = err.Error(), v.awake.Now()
-		v.Logger.Error(message, "err", err)
+	if v.complaint != "" && since < complainEvery && (v.complaint == err.Error() || since < probeEvery) {
+		return false
 	}
+	v.complaint, v.warnedAt = err.Error(), v.awake.Now()
+	v.Logger.Error(message, "err", err)
+	return true
 }

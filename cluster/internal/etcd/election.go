@@ -48,7 +48,7 @@ func (v *Voter) retire(wait time.Duration) {
 }
 
 func (v *Voter) follow(name string) {
-	v.following, v.heardAt = name, v.awake.Now()
+	v.following, v.heardAt, v.repairing = name, v.awake.Now(), false
 	v.retire(timing.Election)
 }
 
@@ -130,15 +130,15 @@ func (v *Voter) claimKey(text string) {
 		return
 	}
 	v.role = claimant
-	repairs := next.Copy != found.Copy && v.remembered()
+	if next.Copy != found.Copy && v.remembered() && !v.repairing {
+		v.repairing = true
+		v.Logger.Error("the key in etcd is missing or out of date, and is written again from the voters' copies",
+			"found", found.Version, "version", next.Version)
+	}
 	v.call(func() (string, error) { return v.Key.Swap(text, next.encode()) }, func(text string) {
 		if text != next.encode() {
 			v.retire(timing.Election)
 			return
-		}
-		if repairs {
-			v.Logger.Error("the key in etcd was missing or out of date, and has been written again from the voters' copies",
-				"found", found.Version, "version", next.Version)
 		}
 		v.lead(next)
 	})

@@ -73,11 +73,10 @@ type Voter struct {
 	shownBy string
 	shown   Message
 
-	calling   bool // there is one call to etcd at a time
-	calledAt  time.Duration
-	failing   bool // the last call failed
-	complaint string
-	warnedAt  time.Duration
+	calling  bool // there is one call to etcd at a time
+	calledAt time.Duration
+	failing  bool // the last call failed
+	logged
 
 	role role
 	// claim is drawn for each bid. It outlives none, so a late answer finds it changed.

@@ -69,6 +69,23 @@ func TestAWriterIsNotFooledByARestoredKey(t *testing.T) {
 	}
 }
 
+func TestACommittedWriteIsOnAMajoritysDisks(t *testing.T) {
+	b, key := inMemory(t)
+	b.write("a")
+	b.delay = func() time.Duration { return time.Duration(b.rng.IntN(50)) * time.Millisecond }
+	for i := range 20 {
+		b.write(fmt.Sprint(i))
+		key.text = ""
+		for _, n := range b.nodes {
+			n.boot()
+		}
+		b.events = nil
+		if _, old := b.write("after"); old != fmt.Sprint(i) {
+			t.Fatalf("write %d was lost with the power and the key; the value is %q", i, old)
+		}
+	}
+}
+
 func TestLostDisks(t *testing.T) {
 	for _, c := range []struct {
 		name        string
@@ -168,6 +185,19 @@ func TestAVoterThatReachesEtcdTakesOver(t *testing.T) {
 	}
 }
 
+// full takes no writes, as when etcd is over its quota.
+type full struct{ memory }
+
+func (*full) Swap(string, string) (string, error) { return "", errFlaky }
+
+func TestAFullEtcdDoesNotFloodTheLog(t *testing.T) {
+	b := newBench(t, 1, 1, func() Key { return new(full) })
+	b.Await(func() bool { return false })
+	if log := b.log.String(); !strings.Contains(log, "etcd cannot be used") || strings.Count(log, "\n") > 2 {
+		t.Errorf("the log is\n%s", log)
+	}
+}
+
 // Each write appends to the value, so a value that lacks a committed write shows.
 // The runs lose one disk, or else put any earlier text back into the key.
 func TestOneHistoryWhateverBecomesOfEtcd(t *testing.T) {
@@ -224,7 +254,7 @@ func TestOneHistoryWhateverBecomesOfEtcd(t *testing.T) {
 		for _, n := range b.nodes {
 			n.isolated = false
 		}
-		_, value := b.write("last")
+		_, value := b.write(committed + " last")
 		expect("ended with", value, committed)
 	}
 	if runs := int(*seeds); writes < 10*runs || reads < 10*runs {

@@ -37,7 +37,7 @@ type spell struct {
 }
 
 func (v *Voter) lead(claimed record) {
-	v.role, v.complaint = writer, ""
+	v.role, v.complaint, v.repairing = writer, "", false
 	v.terms++
 	v.spell = spell{proposed: claimed, stored: claimed, answers: map[string]answers{}}
 	for _, name := range v.Voters {
