@@ -177,5 +177,5 @@ func (r *report) saves() {
 	r.str("aof_rewrite_in_progress", choose(v.rewriting && !v.scheduled, "1", "0"))
 	r.str("aof_rewrite_scheduled", choose(v.rewriting && v.scheduled, "1", "0"))
 	r.str("aof_last_bgrewrite_status", choose(v.failed, "err", "ok"))
-	r.str("aof_last_write_status", "ok") // a node stops when a write to its log fails
+	r.str("aof_last_write_status", choose(r.status.DiskFull, "err", "ok")) // any other failure stops the node
 }
