@@ -3,6 +3,7 @@ package kv_test
 import (
 	"encoding/binary"
 	"runtime"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -130,4 +131,26 @@ func BenchmarkReclaim(b *testing.B) {
 		}
 	}
 	b.ReportMetric(float64(b.Elapsed())/float64(b.N*benchKeys), "ns/key")
+}
+
+// The memory limit is only as good as these estimates.
+func TestCountedMemoryIsCloseToTheHeap(t *testing.T) {
+	const half, perKey = 9000, 600
+	for _, form := range []string{"set K# V", "append K V", "hset K # V", "sadd K #V", "zadd K # #V", "rpush K V", "xadd K * f V"} {
+		r := &runner{store: kv.New()}
+		fill := func(from int) (heap, counted float64) {
+			for i := from; i < from+half; i++ {
+				args := strings.Fields(strings.ReplaceAll(strings.ReplaceAll(form, "K", strconv.Itoa(i/perKey)), "#", strconv.Itoa(i)))
+				args[len(args)-1] += strings.Repeat("v", 200)
+				r.apply(args...)
+			}
+			return float64(liveHeap()), float64(r.store.Stats().Bytes)
+		}
+		heapBefore, countedBefore := fill(0) // which has the fixed costs
+		heap, counted := fill(half)
+		if ratio := (heap - heapBefore) / (counted - countedBefore); ratio < 0.75 || ratio > 1.3 {
+			t.Errorf("%s takes %.2f times what is counted", form, ratio)
+		}
+		runtime.KeepAlive(r)
+	}
 }
