@@ -141,7 +141,7 @@ func TestCountedMemoryIsCloseToTheHeap(t *testing.T) {
 		fill := func(from int) (heap, counted float64) {
 			for i := from; i < from+half; i++ {
 				args := strings.Fields(strings.ReplaceAll(strings.ReplaceAll(form, "K", strconv.Itoa(i/perKey)), "#", strconv.Itoa(i)))
-				args[len(args)-1] += strings.Repeat("v", 200)
+				args[len(args)-1] += strings.Repeat("v", 100)
 				r.apply(args...)
 			}
 			return float64(liveHeap()), float64(r.store.Stats().Bytes)
