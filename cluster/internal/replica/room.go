@@ -98,8 +98,12 @@ func (r *Replica) reserveAhead() {
 	}
 }
 
-// reserve makes room for need bytes and the margin. The file is filled on the Bulk
-// queue, while appends go on.
+// target is the room to reserve for need bytes. Where it can it stays within one
+// segment, since a larger file is not used again.
+func (r *Replica) target(need int64) int64 { return max(r.margin(), need+r.Limits.Segment/8) }
+
+// reserve makes room for need bytes. The file is filled on the Bulk queue, while
+// appends go on.
 func (r *Replica) reserve(need int64) {
 	if r.reserving {
 		return
@@ -111,8 +115,8 @@ func (r *Replica) reserve(need int64) {
 	var spare *wal.PendingSpare
 	var room int64
 	r.runLog(func() error {
-		if room = r.log.Room(); room < need+r.margin() {
-			spare = r.log.NewSpare(need + r.margin())
+		if room = r.log.Room(); room < r.target(need) {
+			spare = r.log.NewSpare(r.target(need))
 		}
 		return nil
 	}, func() {
@@ -161,7 +165,7 @@ func (r *Replica) endFill(spare *wal.PendingSpare, need int64, refusal error) {
 		return refusal
 	}, func() {
 		r.compact(state.base)
-		if r.room = state.room; r.room >= need+r.margin() {
+		if r.room = state.room; r.room >= r.target(need) {
 			refusal = nil
 		}
 		r.reserved(need, refusal)
