@@ -4,7 +4,6 @@ import (
 	"archive/tar"
 	"bytes"
 	"compress/gzip"
-	"debug/buildinfo"
 	"errors"
 	"io/fs"
 	"os"
@@ -44,7 +43,7 @@ func buildArchive(t target) ([]byte, error) {
 			return nil, err
 		}
 	}
-	return pack(t.name(), files, commitTime(binary))
+	return pack(t.name(), files)
 }
 
 func buildBinary(t target) (binary []byte, err error) {
@@ -60,20 +59,8 @@ func buildBinary(t target) (binary []byte, err error) {
 	return os.ReadFile(name)
 }
 
-// commitTime dates the files, so that one commit always gives the same archive.
-// A binary built without version control has no such time.
-func commitTime(binary []byte) time.Time {
-	if info, err := buildinfo.Read(bytes.NewReader(binary)); err == nil {
-		for _, s := range info.Settings {
-			if at, err := time.Parse(time.RFC3339, s.Value); s.Key == "vcs.time" && err == nil {
-				return at
-			}
-		}
-	}
-	return time.Now().Truncate(time.Second)
-}
-
-func pack(folder string, files []file, modified time.Time) ([]byte, error) {
+func pack(folder string, files []file) ([]byte, error) {
+	modified := time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC) // fixed, so that a build can be repeated byte for byte
 	var packed bytes.Buffer
 	compressor := gzip.NewWriter(&packed)
 	archive := tar.NewWriter(compressor)
