@@ -38,12 +38,17 @@ func (s *Store) onEvent(e Event) {
 	if !s.informs() {
 		return
 	}
-	if e.Class != keyspace.NewKeyEvent && s.interest.Watches(e.Key) { // another event follows "new"
+	if isChange(e.Class) && s.interest.Watches(e.Key) {
 		s.emit(Effect{Kind: changeOf(e), DB: uint8(e.DB), Key: e.Key, Holder: s.origin.Writer})
 	}
 	if stamp := s.interest.Subscribers(); stamp != 0 {
 		s.notify(e, stamp)
 	}
+}
+
+// isChange is true of the classes that the letter A stands for. Another event follows "new".
+func isChange(class keyspace.Class) bool {
+	return class != keyspace.NewKeyEvent && class != keyspace.MissEvent
 }
 
 func changeOf(e Event) EffectKind {
@@ -65,7 +70,7 @@ func (s *Store) onReplace() {
 func (s *Store) notify(e Event, stamp uint64) {
 	flags := s.Settings().Get("notify-keyspace-events")
 	has := func(flag byte) bool { return strings.IndexByte(flags, flag) >= 0 }
-	if !has(byte(e.Class)) && (!has('A') || e.Class == keyspace.NewKeyEvent) {
+	if !has(byte(e.Class)) && (!has('A') || !isChange(e.Class)) {
 		return
 	}
 	if has('K') {

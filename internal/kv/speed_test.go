@@ -136,13 +136,12 @@ func BenchmarkReclaim(b *testing.B) {
 // The memory limit is only as good as these estimates.
 func TestCountedMemoryIsCloseToTheHeap(t *testing.T) {
 	const half, perKey = 9000, 600
-	for _, form := range []string{"set K# V", "append K V", "hset K # V", "sadd K #V", "zadd K # #V", "rpush K V", "xadd K * f V"} {
+	for _, form := range []string{"set K# V", "append K V", "hset K # V", "sadd K #V", "zadd K # #V", "zadd K # #VV", "rpush K V", "xadd K * f V"} {
 		r := &runner{store: kv.New()}
 		fill := func(from int) (heap, counted float64) {
 			for i := from; i < from+half; i++ {
-				args := strings.Fields(strings.ReplaceAll(strings.ReplaceAll(form, "K", strconv.Itoa(i/perKey)), "#", strconv.Itoa(i)))
-				args[len(args)-1] += strings.Repeat("v", 100)
-				r.apply(args...)
+				line := strings.ReplaceAll(strings.ReplaceAll(form, "K", strconv.Itoa(i/perKey)), "#", strconv.Itoa(i))
+				r.apply(strings.Fields(strings.ReplaceAll(line, "V", strings.Repeat("v", 100)))...)
 			}
 			return float64(liveHeap()), float64(r.store.Stats().Bytes)
 		}

@@ -21,6 +21,9 @@ import (
 // Databases is the number of databases.
 const Databases = keyspace.Databases
 
+// MaxString is the length of the longest string, unless proto-max-bulk-len is lower.
+const MaxString = handler.MaxString
+
 const (
 	// reclaimBatch is the most expired keys that one reclaim removes: a few
 	// milliseconds of work.
@@ -178,10 +181,11 @@ func (s *Store) Read(c *statemachine.Call, op []byte) (version uint64, ok bool) 
 	return max(version, s.Settings().Version()), true // any answer may rest on a setting
 }
 
-// Readable reports whether op is a read that can meet no expired key.
+// Readable reports whether op is a read that can meet no expired key, and has
+// no miss to announce.
 func (s *Store) Readable(c *statemachine.Call, op []byte) bool {
 	defer s.release()
-	if op = s.cutOrigin(op); scripted(op) {
+	if op = s.cutOrigin(op); scripted(op) || s.context.AnnounceMisses {
 		return false
 	}
 	if kind := kindOf(op); kind == kindWatch || kind == kindLease || kind == kindExec && s.watchDue(op, c.UnixMilli) {

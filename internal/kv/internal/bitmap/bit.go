@@ -9,7 +9,7 @@ import (
 // parseOffset reads a count of units of so many bits, and returns it in bits. If
 // ok is false it has replied with the error.
 func parseOffset(c *handler.Context, arg []byte, unit int) (offset int, ok bool) {
-	const last = 8*handler.MaxString - 1
+	last := 8*int64(c.MaxLength) - 1
 	n, ok := command.ParseInt(arg)
 	if !ok || n < 0 || n > last/int64(unit) {
 		c.Error("ERR bit offset is not an integer or out of range")

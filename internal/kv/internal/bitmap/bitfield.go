@@ -62,7 +62,7 @@ func writeFields(c *handler.Context, key []byte, steps []step, size int) {
 	if !ok {
 		return
 	}
-	if size > handler.MaxString {
+	if size > c.MaxLength {
 		c.Error("ERR string exceeds maximum allowed size (proto-max-bulk-len)")
 		return
 	}

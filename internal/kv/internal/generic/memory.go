@@ -42,7 +42,7 @@ func memoryUsage(c *handler.Context, args [][]byte) {
 			return
 		}
 	}
-	if c.Glance(args[2]).Exists() {
+	if c.Examine(args[2]).Exists() {
 		c.Int(c.Footprint(args[2]))
 	} else {
 		c.Null()

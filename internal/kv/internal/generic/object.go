@@ -15,7 +15,7 @@ func objectRow() handler.Row {
 			Spec: command.Spec{Name: name, Arity: 3, Flags: command.ReadOnly, Since: "2.2.3", Summary: summary,
 				Keys: command.KeyRange{First: 2, Last: 2, Step: 1}, Access: []command.Access{command.RO}},
 			Run: func(c *handler.Context, args [][]byte) {
-				if v := c.Glance(args[2]); v.Exists() {
+				if v := c.Examine(args[2]); v.Exists() {
 					describe(c, args[2], v)
 				} else {
 					c.Null()

@@ -32,6 +32,9 @@ type Context struct {
 	// Settings are the replicated settings. The pointer changes when they do, by Adopt.
 	Settings *setting.Table
 
+	// MaxLength is how long a command may make a string: at most MaxString.
+	MaxLength int
+
 	registry *Registry
 	source   rand.PCG
 	random   *rand.Rand

@@ -14,6 +14,7 @@ const (
 	StreamEvent    Class = 't'
 	ExpiredEvent   Class = 'x' // announced by the keyspace itself
 	EvictedEvent   Class = 'e' // likewise
+	MissEvent      Class = 'm' // likewise
 	NewKeyEvent    Class = 'n' // likewise
 )
 

@@ -38,6 +38,10 @@ type Tx struct {
 	// NoTouch leaves the keys that are looked up as idle as they were.
 	NoTouch bool
 
+	// AnnounceMisses makes an Event of each miss. Only an entry's events reach the
+	// other replicas, so a read that misses is then spoiled.
+	AnnounceMisses bool
+
 	ks      *Keyspace
 	mode    Mode
 	index   uint64
@@ -91,7 +95,8 @@ func (tx *Tx) End() (version uint64, ok bool) {
 // that writes panics.
 func (tx *Tx) Writable() bool { return tx.mode == Applying }
 
-// Changes is a counter that moves with every change to the keyspace.
+// Changes is a counter that moves with every change to the keyspace, and every
+// miss that is announced.
 func (tx *Tx) Changes() uint64 { return tx.changes }
 
 // Get looks a key up for reading, and counts a hit or a miss.
@@ -99,10 +104,21 @@ func (tx *Tx) Get(key []byte) Value {
 	v := tx.Peek(key)
 	if v.Exists() {
 		tx.hits++
-	} else {
-		tx.misses++
+	} else if tx.misses++; tx.AnnounceMisses {
+		tx.announceMiss(key)
 	}
 	return v
+}
+
+func (tx *Tx) announceMiss(key []byte) {
+	switch tx.mode {
+	case Reading:
+		tx.spoiled = true
+	case Applying:
+		tx.changes++ // so that a script's journal has the command
+		tx.Notify(MissEvent, "keymiss", key)
+	case Pinned:
+	}
 }
 
 // Glance is Get for a command that asks about a key without using it.
@@ -111,6 +127,15 @@ func (tx *Tx) Glance(key []byte) Value {
 	tx.NoTouch = true
 	v := tx.Get(key)
 	tx.NoTouch = noTouch
+	return v
+}
+
+// Examine is Glance for a command about how a key is stored, whose miss is no event.
+func (tx *Tx) Examine(key []byte) Value {
+	announce := tx.AnnounceMisses
+	tx.AnnounceMisses = false
+	v := tx.Glance(key)
+	tx.AnnounceMisses = announce
 	return v
 }
 

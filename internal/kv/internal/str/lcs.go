@@ -27,7 +27,7 @@ func lcs(c *handler.Context, args [][]byte) {
 		return
 	}
 	// The limit is Redis's, whose table takes four bytes a cell. Here it bounds time.
-	if (len(a.Bytes)+1)*(len(b.Bytes)+1) > handler.MaxString/4 {
+	if (len(a.Bytes)+1)*(len(b.Bytes)+1) > c.MaxLength/4 {
 		c.Error("ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len")
 		return
 	}

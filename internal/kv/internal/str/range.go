@@ -58,7 +58,7 @@ func appendTo(c *handler.Context, args [][]byte) {
 
 // writeAt writes into a string of the given size, and replies with its new size.
 func writeAt(c *handler.Context, event string, key []byte, size int, offset int64, data []byte) {
-	if offset > int64(handler.MaxString-len(data)) {
+	if offset > int64(c.MaxLength-len(data)) {
 		c.Error("ERR string exceeds maximum allowed size (proto-max-bulk-len)")
 		return
 	}

@@ -13,9 +13,9 @@ import (
 // large is a sorted set that has outgrown the packed form. Both trees hold
 // every entry.
 type large struct {
-	byScore     ranktree.Tree
-	byHash      ranktree.Tree // for a member's score, and for ZSCAN
-	memberBytes int64
+	byScore ranktree.Tree
+	byHash  ranktree.Tree // for a member's score, and for ZSCAN
+	size    int64
 }
 
 func newLarge() *large {
@@ -42,7 +42,7 @@ func (l *large) put(e Entry) (added bool) {
 	if replaced {
 		l.byScore.Delete(ranktree.Item{Member: it.Member, Score: old})
 	} else {
-		l.memberBytes += int64(len(it.Member))
+		l.size += footprint(it.Member)
 	}
 	l.byScore.Put(it)
 	return !replaced
@@ -51,14 +51,14 @@ func (l *large) put(e Entry) (added bool) {
 func (l *large) remove(member []byte) {
 	if score, found := l.byHash.Delete(hashed(member)); found {
 		l.byScore.Delete(ranktree.Item{Member: member, Score: score})
-		l.memberBytes -= int64(len(member))
+		l.size -= footprint(member)
 	}
 }
 
 func (l *large) removeRange(from, to int) {
 	l.byScore.Walk(from, to, false, func(it ranktree.Item) bool {
 		l.byHash.Delete(it)
-		l.memberBytes -= int64(len(it.Member))
+		l.size -= footprint(it.Member)
 		return true
 	})
 	l.byScore.DeleteRange(from, to)
@@ -87,14 +87,20 @@ func (l *large) scan(cursor uint64, count int, visit func(Entry)) (next uint64) 
 // Encoding gives Redis's name for a large sorted set.
 func (l *large) Encoding() string { return "skiplist" }
 
-// Size counts two trees whose nodes are about two thirds full.
-func (l *large) Size() int64 {
-	const perEntry = 18
-	return 3 * (perEntry*int64(l.byScore.Len()) + l.memberBytes)
+// footprint counts an entry in two trees whose nodes are about two thirds full.
+func footprint(member []byte) int64 {
+	const perEntry, sliceHeader = 18, 24
+	n := int64(len(member))
+	if n > ranktree.MaxInline {
+		return 3*(perEntry+sliceHeader) + n + n/16 // the trees share one copy
+	}
+	return 3 * (perEntry + n)
 }
 
+func (l *large) Size() int64 { return l.size }
+
 func (l *large) Copy() keyspace.Collection {
-	return &large{l.byScore.Copy(), l.byHash.Copy(), l.memberBytes}
+	return &large{l.byScore.Copy(), l.byHash.Copy(), l.size}
 }
 
 func (l *large) Freeze() keyspace.Frozen { return &frozen{tree: l.byScore.Copy()} }

@@ -12,10 +12,13 @@ import (
 // maxSamples is where more samples stop making better choices.
 const maxSamples = 64
 
-// Adopt replaces the settings, and the memory policy that follows from them.
+// Adopt replaces the settings, and what follows from them.
 func (c *Context) Adopt(t *setting.Table) {
 	limit, _ := strconv.ParseUint(t.Get("maxmemory"), 10, 64) // 0 if it is not set
 	scope, order, _ := strings.Cut(t.Get("maxmemory-policy"), "-")
+	events := t.Get("notify-keyspace-events")
+	c.AnnounceMisses = strings.Contains(events, "m") && strings.ContainsAny(events, "KE")
+	c.MaxLength = int(min(max(t.Int("proto-max-bulk-len", MaxString), 1), MaxString))
 	c.Settings, c.Policy = t, keyspace.Policy{
 		Limit:        int64(min(limit, math.MaxInt64)),
 		Order:        orderNamed(order),
