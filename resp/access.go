@@ -22,6 +22,8 @@ type access struct {
 	table *kv.Settings // committed
 	users acl.Users    // of table; before there is one, those given
 
+	maxBulk int64 // the proto-max-bulk-len of table, or 0 before there is one
+
 	given   givenUsers  // by this node's files and flags
 	offered atomic.Bool // the cluster has seen them
 
@@ -62,6 +64,7 @@ func (s *Server) adopt(table *kv.Settings) {
 	a := &s.access
 	if table.Version() > a.table.Version() {
 		a.table, a.users = table, acl.Load(table, a.table, a.known())
+		a.maxBulk = table.Int("proto-max-bulk-len", kv.MaxString)
 		for _, c := range s.conns {
 			c.followRules()
 		}

@@ -244,7 +244,7 @@ func (c *conn) busy() bool {
 // peek returns the next command, or nil if it has not all arrived or is malformed.
 func (c *conn) peek() (args [][]byte) {
 	if c.malformed == nil {
-		args, c.malformed = c.in.Peek(request.Limits{MaxBulk: c.server.settings.MaxBulk, Guest: c.guest()})
+		args, c.malformed = c.in.Peek(request.Limits{MaxBulk: c.server.maxBulk(), Guest: c.guest()})
 	}
 	return args
 }

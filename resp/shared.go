@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -30,6 +31,9 @@ func (s *Server) inForce(name string) string { return s.table.Find(name).InForce
 func (s *Server) maxCacheLease() int64 {
 	return s.shared().Int("max-cache-lease", settings.DefaultMaxCacheLease)
 }
+
+// maxBulk is the longest argument: the node's own setting until it knows the cluster's.
+func (s *Server) maxBulk() int64 { return cmp.Or(s.access.maxBulk, s.settings.MaxBulk) }
 
 // offer holds back commands until the shared settings that the node was started
 // with are in force. It is nil afterwards, or if there are none.

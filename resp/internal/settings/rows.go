@@ -63,7 +63,6 @@ func localRows() []Setting {
 		row("maxclients", "10000", integer(1, math.MaxUint32)),
 		row("timeout", "0", integer(0, maxInt)),
 		row("tcp-keepalive", "300", integer(0, maxInt)),
-		row("proto-max-bulk-len", "536870912", memory(1<<20, maxLong).atMost(512<<20)),
 		row("client-query-buffer-limit", "1073741824", memory(1<<20, maxLong)),
 		row("client-output-buffer-limit", "normal 0 0 0 slave 268435456 67108864 60 pubsub 33554432 8388608 60", outputLimits).with(words | cumulative),
 		row("dir", "", text).with(protected),
@@ -131,6 +130,7 @@ func sharedRows() []Setting {
 	return []Setting{
 		row("acl-pubsub-default", "resetchannels", enum("allchannels", "resetchannels")),
 		row("notify-keyspace-events", "", eventClasses),
+		row("proto-max-bulk-len", "536870912", memory(1<<20, maxLong).atMost(512<<20)),
 		row("tracking-table-max-keys", "1000000", integer(0, maxLong)),
 		row("busy-reply-threshold", "5000", integer(0, maxLong)).alias("lua-time-limit"),
 		row("max-cache-lease", strconv.Itoa(DefaultMaxCacheLease), millis(kv.MaxLease)),
