@@ -274,6 +274,27 @@ func TestExportHoldsTheLibraries(t *testing.T) {
 	}
 }
 
+func TestLoadedScriptAllocatesNothing(t *testing.T) {
+	const limiter = "local n = redis.call('incr', KEYS[1]) if n == 1 then redis.call('pexpire', KEYS[1], ARGV[1]) end return n"
+	s := kv.New()
+	var call statemachine.Call
+	var entry []byte
+	order := func(op []byte) {
+		call.Index, call.UnixMilli, call.Reply = call.Index+1, 1000, call.Reply[:0]
+		entry = s.Prepare(&call, entry[:0], op)
+		s.Apply(&call, entry)
+	}
+	order(kvtest.Op(0, false, "script", "load", limiter))
+	op := kvtest.Op(0, false, "evalsha", shaOf(limiter), "1", "hits", "60000")
+	if allocs := testing.AllocsPerRun(1000, func() { order(op) }); allocs != 0 || string(call.Reply) != ":1001\r\n" {
+		t.Errorf("%v allocations a run, and then %q", allocs, call.Reply)
+	}
+	order(kvtest.Op(0, false, "script", "flush"))
+	if order(op); !strings.HasPrefix(string(call.Reply), "-NOSCRIPT") {
+		t.Errorf("after a flush: %q", call.Reply)
+	}
+}
+
 func BenchmarkLockScript(b *testing.B) {
 	s := kv.New()
 	var call statemachine.Call

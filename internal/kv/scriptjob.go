@@ -45,7 +45,8 @@ type scriptJob struct {
 	phase    phase
 	paused   bool
 	failure  error
-	sliceEnd time.Time // zero until the first Poll of a slice
+	born     time.Time
+	sliceEnd time.Duration // since born; zero until the first Poll of a slice
 
 	// The rest is for Prepare.
 	op           []byte
@@ -62,7 +63,7 @@ type scriptJob struct {
 }
 
 func (j *scriptJob) start(p phase) {
-	j.phase, j.failure, j.sliceEnd = p, nil, time.Time{}
+	j.phase, j.failure, j.sliceEnd = p, nil, 0
 	if p == preparing {
 		j.commands, j.changed, j.made = 0, false, false
 		j.effects.clear()
@@ -71,7 +72,7 @@ func (j *scriptJob) start(p phase) {
 
 // slice runs the operation for a while, and reports whether it has ended.
 func (j *scriptJob) slice() (ended bool) {
-	if j.sliceEnd = (time.Time{}); j.paused {
+	if j.sliceEnd = 0; j.paused {
 		ended = j.coroutine.Resume()
 	} else {
 		ended = j.coroutine.Start(j.body)
@@ -193,9 +194,12 @@ func (j *scriptJob) Poll() error {
 	if j.failure != nil {
 		return j.failure
 	}
-	if now := time.Now(); j.sliceEnd.IsZero() {
-		j.sliceEnd = now.Add(timeSlice)
-	} else if now.After(j.sliceEnd) && !j.NeedsLog() {
+	if j.born.IsZero() {
+		j.born = time.Now()
+	}
+	if now := time.Since(j.born); j.sliceEnd == 0 { // which reads one clock, where Now reads two
+		j.sliceEnd = now + timeSlice
+	} else if now > j.sliceEnd && !j.NeedsLog() {
 		j.coroutine.Pause()
 	}
 	return j.failure

@@ -42,6 +42,30 @@ func (s *State) NewTable(items, keys int) *Table {
 	return t
 }
 
+// Lend makes t, whatever it was, a list of strings that share the items' bytes.
+// Those must not change until t and all that was taken from it are let go of,
+// which Lend(nil) does for t.
+func (t *Table) Lend(items [][]byte) {
+	s, array := t.state, t.array[:0]
+	if clear(t.array); cap(array) > idleStack {
+		array = nil
+	}
+	if *t = (Table{state: s, array: array}); len(items) == 0 {
+		return
+	}
+	s.Charge(len(items) * valueSize)
+	if cap(array) < len(items) {
+		t.array = make([]Value, 0, len(items))
+	}
+	for _, item := range items {
+		if len(item) > MaxString {
+			s.Abort(ErrMemory)
+		}
+		s.Charge(len(item))
+		t.array = append(t.array, String(view(item)))
+	}
+}
+
 func slotsFor(keys int) int {
 	if keys == 0 {
 		return 0

@@ -66,8 +66,8 @@ type Options struct {
 // Request is one run of a script or function.
 type Request struct {
 	Host       Host
-	Keys, Args [][]byte
-	RESP3      bool // the protocol of the reply
+	Keys, Args [][]byte // which must not change during the run
+	RESP3      bool     // the protocol of the reply
 }
 
 // Engine compiles and runs scripts and functions, one at a time. It is not

@@ -214,6 +214,13 @@ func FuzzScript(f *testing.F) {
 	})
 }
 
+func TestArgumentsStartAfresh(t *testing.T) {
+	e := New(Options{})
+	expect(t, e, `KEYS.x, ARGV[1] = 1 for i = 1, 900 do KEYS[i] = i end setmetatable(ARGV, {__index = KEYS}) return ARGV[9]`, ":9\r\n")
+	expect(t, e, `local n = 0 for _ in pairs(KEYS) do n = n + 1 end return {n, #KEYS, type(ARGV[1]), type(getmetatable(ARGV))}`,
+		"*4\r\n:2\r\n:2\r\n$6\r\nstring\r\n$3\r\nnil\r\n")
+}
+
 func BenchmarkRun(b *testing.B) {
 	host := &testHost{call: func(dst []byte, args [][]byte, _ bool) []byte {
 		if string(args[0]) == "get" {

@@ -20,6 +20,8 @@ type sandbox struct {
 	globals             *lua.Table
 	loaderGlobals       *lua.Table // what the top-level code of a library sees
 	resetStd, resetJSON func()
+	// KEYS and ARGV serve every run, since a script can keep nothing. A function can.
+	keys, argv *lua.Table
 
 	// The present run.
 	host     Host
@@ -55,6 +57,11 @@ func newSandbox(options Options, forFunctions bool) *sandbox {
 		}
 		box.seal(g)
 		box.StringMeta.Freeze()
+		if !forFunctions {
+			box.keys, box.argv = box.NewTable(0, 0), box.NewTable(0, 0)
+			g.Override(lua.String("KEYS"), box.keys.Value())
+			g.Override(lua.String("ARGV"), box.argv.Value())
+		}
 	})
 	return box
 }
@@ -92,9 +99,9 @@ func (box *sandbox) reset() {
 	box.resetStd()
 	box.resetJSON()
 	box.Globals, box.host, box.loading, box.deadline = box.globals, nil, nil, time.Time{}
-	if box.loaderGlobals == nil {
-		box.globals.Override(lua.String("KEYS"), lua.Value{})
-		box.globals.Override(lua.String("ARGV"), lua.Value{})
+	if box.keys != nil {
+		box.keys.Lend(nil)
+		box.argv.Lend(nil)
 	}
 }
 

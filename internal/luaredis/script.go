@@ -96,10 +96,8 @@ func (e *Engine) Run(dst []byte, s *Script, r Request) ([]byte, error) {
 	box := e.forScripts
 	return e.invoke(dst, box, s.SHA, r, func() int {
 		box.Push(s.main)
-		box.pushList(r.Keys)
-		box.globals.Override(lua.String("KEYS"), box.Pop())
-		box.pushList(r.Args)
-		box.globals.Override(lua.String("ARGV"), box.Pop())
+		box.keys.Lend(r.Keys)
+		box.argv.Lend(r.Args)
 		return 0
 	})
 }

@@ -49,20 +49,34 @@ func (r *Runner) evalSHA(args [][]byte, readOnly bool) {
 	if !ok {
 		return
 	}
-	source, known := r.lookup(args[1])
-	if !known {
-		r.c.Error(errNoScript)
-		return
-	}
-	script := r.engine.Cached(r.sha)
-	if script == nil {
-		var err error
-		if script, err = r.engine.Compile(request.Host, []byte(source)); err != nil {
-			r.c.Error(err.Error())
+	if r.latest == nil || r.latest.SHA != string(args[1]) {
+		script, problem := r.scriptNamed(args[1])
+		if problem != "" {
+			r.c.Error(problem)
 			return
 		}
+		if !r.catalog.Loaded(script.SHA) {
+			r.runScript(script, args, request, readOnly)
+			return
+		}
+		r.latest = script
 	}
-	r.runScript(script, args, request, readOnly)
+	r.runKnown(r.latest, args, request, readOnly)
+}
+
+func (r *Runner) scriptNamed(sha []byte) (script *luaredis.Script, problem string) {
+	source, known := r.lookup(sha)
+	if !known {
+		return nil, errNoScript
+	}
+	if script = r.engine.Cached(r.sha); script != nil {
+		return script, ""
+	}
+	script, err := r.engine.Compile(r.host(), []byte(source))
+	if err != nil {
+		return nil, err.Error()
+	}
+	return script, ""
 }
 
 // lookup finds a script by its SHA-1 in any case, which it leaves in r.sha in lower case.
@@ -84,17 +98,22 @@ func (r *Runner) runScript(script *luaredis.Script, args [][]byte, request luare
 	if !known && r.op.NeedsLog() {
 		return
 	}
-	if r.enter(args, script.HasShebang, script.Flags, readOnly) {
-		db, start := r.c.DB, len(r.c.Call.Reply)
-		r.leave(r.engine.Run(r.c.Call.Reply, script, request))
-		r.c.Call.Reply = disclaim(r.c.Call.Reply, start)
-		r.c.DB = db
-	}
+	r.runKnown(script, args, request, readOnly)
 	// This comes last, so that killing a script that has not written undoes nothing.
 	if !known {
 		r.op.Change(catalog.Change{Kind: catalog.Remember, Text: script.Source})
 	} else if aging && r.c.Writable() {
 		r.op.Change(catalog.Change{Kind: catalog.Use, Text: script.SHA})
+	}
+}
+
+// runKnown leaves the catalog as it is.
+func (r *Runner) runKnown(script *luaredis.Script, args [][]byte, request luaredis.Request, readOnly bool) {
+	if r.enter(args, script.HasShebang, script.Flags, readOnly) {
+		db, start := r.c.DB, len(r.c.Call.Reply)
+		r.leave(r.engine.Run(r.c.Call.Reply, script, request))
+		r.c.Call.Reply = disclaim(r.c.Call.Reply, start)
+		r.c.DB = db
 	}
 }
 

@@ -35,6 +35,8 @@ type Runner struct {
 	catalog *catalog.Table
 	// engine holds compiled forms of some of the catalog, made when first needed.
 	engine *luaredis.Engine
+	// latest is the script of the last EVALSHA, if it is loaded, and so stays until a flush.
+	latest *luaredis.Script
 	c      *handler.Context
 	op     Operation
 	table  *command.Table
@@ -61,7 +63,9 @@ func NewRunner(c *handler.Context, table *command.Table, op Operation) *Runner {
 }
 
 // Reset replaces the catalog.
-func (r *Runner) Reset(t *catalog.Table) { r.catalog, r.engine = t, luaredis.New(luaredis.Options{}) }
+func (r *Runner) Reset(t *catalog.Table) {
+	r.catalog, r.engine, r.latest = t, luaredis.New(luaredis.Options{}), nil
+}
 
 // Catalog is for reading.
 func (r *Runner) Catalog() *catalog.Table { return r.catalog }
@@ -87,6 +91,7 @@ func (r *Runner) Apply(ch catalog.Change, index uint64) {
 	switch r.catalog.Apply(ch, index); ch.Kind {
 	case catalog.FlushScripts:
 		r.engine.FlushScripts()
+		r.latest = nil
 	case catalog.AddLibrary:
 		r.engine.DeleteLibrary(ch.Library.Name)
 	case catalog.DeleteLibrary:
@@ -103,6 +108,9 @@ func (r *Runner) OnlyReads(args [][]byte) bool {
 		f, _ := r.catalog.Function(args[1])
 		return f != nil && luaredis.Flags(f.Flags)&luaredis.NoWrites != 0
 	case command.Is(args[0], "evalsha"):
+		if r.latest != nil && r.latest.SHA == string(args[1]) {
+			return r.latest.Flags&luaredis.NoWrites != 0
+		}
 		source, _ := r.catalog.Script(args[1])
 		return declaresNoWrites(source)
 	}
