@@ -81,12 +81,13 @@ func TestOldFilesAreFreedInSteps(t *testing.T) {
 func TestSpareIsFilledInStepsBesideAppends(t *testing.T) {
 	fs := newFS()
 	l, m := openStepped(t, fs, 0), model{}
-	spare, err := l.NewSpare(3*stepSegment), error(nil)
+	spare := l.NewSpare(3 * stepSegment)
 	if l.AddSpare(spare) == nil {
 		t.Fatal("an empty spare was taken")
 	}
-	for more, steps := true, 0; more; steps++ {
+	for more := true; more; {
 		used := fs.Size(dir)
+		var err error
 		more, err = spare.Fill()
 		if must(t, err); fs.Size(dir)-used > stepSize {
 			t.Fatalf("a step wrote %d bytes", fs.Size(dir)-used)
