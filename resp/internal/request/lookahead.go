@@ -1,20 +1,23 @@
 package request
 
 // AppendKeys appends the first argument of each whole command at the start of p,
-// up to the capacity of dst. For most commands that is a key. It is a hint for
-// prefetching, so it stops at anything unusual.
+// up to the capacity of dst. For most commands that is a key; for a script it is the
+// third. It is a hint for prefetching, so it stops at anything unusual.
 func AppendKeys(dst [][]byte, p []byte) [][]byte {
 	for len(dst) < cap(dst) {
 		count, rest := skim(p, '*')
 		if count <= 0 {
 			break
 		}
+		keyAt := 1
 		for i := range count {
 			var size int
 			if size, rest = skim(rest, '$'); size < 0 || size+2 > len(rest) {
 				return dst
 			}
-			if i == 1 {
+			if i == 0 && count > 3 && callsScript(rest[:size]) {
+				keyAt = 3
+			} else if i == keyAt {
 				dst = append(dst, rest[:size])
 			}
 			rest = rest[size+2:]
@@ -22,6 +25,12 @@ func AppendKeys(dst [][]byte, p []byte) [][]byte {
 		p = rest
 	}
 	return dst
+}
+
+// callsScript knows the forms of EVAL and FCALL by their first two letters.
+func callsScript(name []byte) bool {
+	const lower = 0x20
+	return len(name) > 1 && (name[0]|lower == 'e' && name[1]|lower == 'v' || name[0]|lower == 'f' && name[1]|lower == 'c')
 }
 
 // skim reads a header line with a length of up to five digits, or returns -1.

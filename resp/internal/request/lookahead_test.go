@@ -14,6 +14,7 @@ func TestAppendKeys(t *testing.T) {
 		want  string
 	}{
 		{pipeline, 8, "[a bb]"},
+		{"*4\r\n$5\r\nFCALL\r\n$1\r\nf\r\n$1\r\n1\r\n$1\r\nk\r\n" + pipeline, 8, "[k a bb]"},
 		{pipeline, 1, "[a]"},
 		{pipeline[:30], 8, "[a]"},
 		{"GET a\r\n" + pipeline, 8, "[]"},
