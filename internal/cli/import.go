@@ -124,9 +124,9 @@ func (im *importer) fromServer(ctx context.Context, cluster *migrate.Cluster, ur
 	if err != nil {
 		return err
 	}
-	secure, err := im.sourceTLS.config()
+	secure, err := im.sourceTLS.load("--source-")
 	if err != nil {
-		return fmt.Errorf("the source's TLS: %w", err)
+		return err
 	}
 	from.TLS = cmp.Or(secure, from.TLS)
 	if im.merge {
