@@ -12,7 +12,6 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/rpc"
-	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/statemachine"
 )
 
@@ -58,8 +57,6 @@ type Config struct {
 	// NewMachine returns an empty state machine. It is called on any goroutine,
 	// at start and whenever the state is loaded again.
 	NewMachine func() statemachine.VersionedStateMachine
-	// Dialect words the replies to session operations. The default is plain text.
-	Dialect exactlyonce.Dialect
 
 	// OnSync, if set, is told how long each sync of the log took. It is called on
 	// any goroutine, and writes wait for it.

@@ -33,9 +33,6 @@ import (
 	"github.com/copsedb/copse/internal/wal"
 )
 
-// ProtocolVersion is the version of the protocol between nodes.
-const ProtocolVersion = rpc.ProtocolVersion
-
 // What a node keeps in its directory, beside the lock.
 const (
 	logDir    = datadir.Log
@@ -136,7 +133,7 @@ func (n *Node) openPlanes(fs wal.FS, limits replica.Limits, dataHost, controlHos
 	n.data, err = data.Open(dataHost, replica.Options{
 		Name: c.Node, FS: fs, Dir: filepath.Join(c.Dir, logDir), Refill: len(c.Peers) > 1 || c.Join, Limits: limits,
 		NewMachine: func() *exactlyonce.Machine {
-			return exactlyonce.Wrap(c.NewMachine(), c.Dialect, exactlyonce.DefaultLimits())
+			return exactlyonce.Wrap(c.NewMachine(), exactlyonce.DefaultLimits())
 		},
 		Report: n.statuses.put, OnEffect: c.OnEffect, OnReload: c.OnReload, Logger: c.Logger,
 	}, clerk.Options{Name: c.Node, Limits: clerk.DefaultLimits(), Hold: c.Hold, Alone: alone})

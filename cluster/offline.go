@@ -12,14 +12,6 @@ import (
 	"github.com/copsedb/copse/internal/wal"
 )
 
-// CheckReport describes a data directory whose files are sound.
-type CheckReport struct {
-	voter string
-	log   wal.Report
-}
-
-func (r CheckReport) String() string { return r.voter + "\n" + r.log.String() }
-
 // offline runs f on the directory of a node that is not running.
 func offline(dir string, f func(fs wal.FS) error) error {
 	if _, err := os.Stat(filepath.Join(dir, logDir)); err != nil {
@@ -36,10 +28,11 @@ func offline(dir string, f func(fs wal.FS) error) error {
 	return errors.Join(err, lock.Close())
 }
 
-// Check verifies every file of a stopped node, and changes none.
-func Check(dir string) (CheckReport, error) {
-	report := CheckReport{voter: "voter: no state"}
-	err := offline(dir, func(fs wal.FS) error {
+// Check verifies every file of a stopped node, and changes none. The report is
+// for people to read.
+func Check(dir string) (report string, err error) {
+	voter := "voter: no state"
+	err = offline(dir, func(fs wal.FS) error {
 		state, err := paxos.Store{FS: fs, Path: filepath.Join(dir, voterFile)}.Load()
 		if err != nil {
 			return err
@@ -49,9 +42,10 @@ func Check(dir string) (CheckReport, error) {
 			if err != nil {
 				return err
 			}
-			report.voter = fmt.Sprintf("voter: cluster %s, epoch %d, members %v", config.Cluster, config.Epoch, config.MemberNames())
+			voter = fmt.Sprintf("voter: cluster %s, epoch %d, members %v", config.Cluster, config.Epoch, config.MemberNames())
 		}
-		report.log, err = wal.Check(fs, filepath.Join(dir, logDir))
+		log, err := wal.Check(fs, filepath.Join(dir, logDir))
+		report = voter + "\n" + log.String()
 		return err
 	})
 	return report, err

@@ -163,7 +163,7 @@ func (s *Server) rewrite(ctx context.Context, current *settings.Values, users ac
 		return err
 	}
 	// The others are the command line's own, such as peers.
-	directives = slices.DeleteFunc(directives, func(d Directive) bool { return s.table.Find(d.Name) == nil })
+	directives = slices.DeleteFunc(directives, func(d redisconf.Directive) bool { return s.table.Find(d.Name) == nil })
 	written, err := s.table.Load(directives, s.router.knows)
 	if err != nil {
 		return err

@@ -16,6 +16,7 @@ import (
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
+	"github.com/copsedb/copse/internal/version"
 )
 
 // report is the text of INFO being written, and the facts that it draws on.
@@ -198,7 +199,7 @@ func (r *report) replication() {
 func (r *report) redisCluster() { r.num("cluster_enabled", 0) }
 
 func (r *report) copse() {
-	r.str("copse_version", r.server.version)
+	r.str("copse_version", version.Release)
 	r.str("copse_node", r.status.Node)
 	r.str("copse_role", r.status.Role)
 	r.count("copse_epoch", r.status.Epoch)

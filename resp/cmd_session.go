@@ -1,11 +1,9 @@
 package resp
 
 import (
-	"errors"
 	"strings"
 
 	"github.com/copsedb/copse/internal/command"
-	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/internal/reply"
 )
 
@@ -101,23 +99,4 @@ func (r *router) wrappedKeys(dst []command.Key, args [][]byte) []command.Key {
 		dst[i].Index += oncePrefix
 	}
 	return dst
-}
-
-// dialect words the replies of the session table in RESP.
-type dialect struct{}
-
-func (dialect) Opened(dst []byte, session uint64) []byte { return reply.Int(dst, int64(session)) }
-
-func (dialect) Closed(dst []byte) []byte { return reply.OK(dst) }
-
-func (dialect) Refused(dst []byte, reason error) []byte {
-	switch {
-	case errors.Is(reason, exactlyonce.ErrNoSession):
-		return reply.Error(dst, "NOSESSION The session is unknown, closed or evicted")
-	case errors.Is(reason, exactlyonce.ErrForgotten):
-		return reply.Error(dst, "FORGOTTEN The reply to this sequence number was acknowledged and is gone")
-	case errors.Is(reason, exactlyonce.ErrBacklog):
-		return reply.Error(dst, "SESSIONFULL The session holds too many unacknowledged replies")
-	}
-	return reply.Error(dst, "ERR "+reason.Error())
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/resp/internal/netio"
 )
 
@@ -167,7 +168,7 @@ func TestInfo(t *testing.T) {
 	`)
 	for field, want := range map[string]string{
 		"redis_version": "7.2.0", "role": "master", "connected_slaves": "0", "maxmemory_policy": "noeviction",
-		"loading": "0", "cluster_enabled": "0", "copse_version": "test", "copse_node": "n1", "copse_role": "primary",
+		"loading": "0", "cluster_enabled": "0", "copse_version": version.Release, "copse_node": "n1", "copse_role": "primary",
 		"copse_primary": "n1", "copse_members": "n1", "copse_local_reads": "1", "copse_forwarded_writes": "0",
 	} {
 		if got := c.info(field); got != want {

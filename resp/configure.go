@@ -13,9 +13,14 @@ import (
 	"github.com/copsedb/copse/resp/internal/settings"
 )
 
-// Directive is a line of redis.conf, or a flag: a Name in lower case and its
-// Args, with the File and Line for errors to name.
-type Directive = redisconf.Directive
+// Directive is a line of redis.conf, or a flag.
+type Directive struct {
+	Name string // in lower case
+	Args []string
+	// File and Line are for errors to name. File is empty for a flag.
+	File string
+	Line int
+}
 
 // configuration is the part of a Server that comes of its settings.
 type configuration struct {
@@ -46,10 +51,13 @@ func (c *Config) Process() (Process, error) {
 	}, err
 }
 
-func (c *Config) directives() []Directive {
-	all := slices.Clone(c.Directives)
+func (c *Config) directives() []redisconf.Directive {
+	var all []redisconf.Directive
+	for _, d := range c.Directives {
+		all = append(all, redisconf.Directive(d))
+	}
 	for _, pair := range c.Settings {
-		all = append(all, Directive{Name: strings.ToLower(pair[0]), Args: []string{pair[1]}})
+		all = append(all, redisconf.Directive{Name: strings.ToLower(pair[0]), Args: []string{pair[1]}})
 	}
 	return all
 }
@@ -104,11 +112,11 @@ func (s *Server) setLogLevel() {
 }
 
 // logIgnored names each directive that changes nothing, once.
-func (s *Server) logIgnored(directives []Directive) {
+func (s *Server) logIgnored(directives []redisconf.Directive) {
 	var meaningless []string
 	for i := range s.table {
 		setting := &s.table[i]
-		if !slices.ContainsFunc(directives, func(d Directive) bool { return d.Name == setting.Name || d.Name == setting.Alias }) {
+		if !slices.ContainsFunc(directives, func(d redisconf.Directive) bool { return d.Name == setting.Name || d.Name == setting.Alias }) {
 			continue
 		}
 		if s.logPinned(setting); setting.Class == settings.Remembered && !namesFiles(setting.Name) {

@@ -52,7 +52,6 @@ func testConfig(t testing.TB, settings ...string) Config {
 	config := Config{
 		Cluster:  cluster.Config{Dir: t.TempDir()},
 		Settings: [][2]string{{"port", "any"}, {"bind", "127.0.0.1"}},
-		Version:  "test",
 		Logger:   slog.New(slog.DiscardHandler),
 	}
 	for _, setting := range settings {

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/resp/internal/metrics"
 )
 
@@ -51,7 +52,7 @@ func (s *Server) serveMetrics() {
 		return
 	}
 	e.server = metrics.Serve(e.listener, metrics.Node{
-		Name: s.name, Version: s.version, Sample: s.sample, Status: s.node.Status, Failure: e.failed, Stopping: e.stopping.Load,
+		Name: s.name, Version: version.Release, Sample: s.sample, Status: s.node.Status, Failure: e.failed, Stopping: e.stopping.Load,
 	}, s.log)
 	s.log.Info("serving metrics", "addr", e.listener.Addr().String())
 }

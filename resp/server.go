@@ -55,9 +55,6 @@ type Config struct {
 	// File is the one that CONFIG REWRITE changes. Start does not read it.
 	File string
 
-	// Version is shown as copse_version in INFO.
-	Version string
-
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger
 	// LogLevel, if set, follows the loglevel setting.
@@ -67,7 +64,6 @@ type Config struct {
 // Server is a node and the Redis connections to it.
 type Server struct {
 	log       *slog.Logger
-	version   string
 	runID     string
 	holderID  uint64 // stands for this server in the holder of a lease
 	started   time.Time
@@ -121,7 +117,7 @@ func Start(config Config) (*Server, error) { return start(config, netio.NewNativ
 
 func start(config Config, newDriver func(sync.Locker) (netio.Driver, error)) (*Server, error) {
 	s := &Server{
-		log: config.Logger, version: config.Version, runID: newRunID(), holderID: mathrand.Uint64(), started: time.Now(),
+		log: config.Logger, runID: newRunID(), holderID: mathrand.Uint64(), started: time.Now(),
 		router: newRouter(), table: settings.NewTable(),
 		done: make(chan error, 1), conns: make(map[int64]*conn), spikes: spikes{},
 	}
@@ -173,7 +169,6 @@ func (s *Server) open(config Config, newDriver func(sync.Locker) (netio.Driver, 
 
 func (s *Server) nodeConfig(config cluster.Config) cluster.Config {
 	config.NewMachine = s.newStore
-	config.Dialect = dialect{}
 	config.Announce = s.announcement()
 	if config.TLS == nil {
 		config.TLS = s.peerTLS()

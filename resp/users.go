@@ -12,6 +12,7 @@ import (
 
 	"github.com/copsedb/copse/internal/acl"
 	"github.com/copsedb/copse/internal/kv"
+	"github.com/copsedb/copse/internal/redisconf"
 	"github.com/copsedb/copse/resp/internal/settings"
 )
 
@@ -100,7 +101,7 @@ func (s *Server) offerUsers(table *kv.Settings) (changes [][2]string) {
 }
 
 // configureUsers reads the users that the node is started with.
-func (s *Server) configureUsers(directives []Directive) error {
+func (s *Server) configureUsers(directives []redisconf.Directive) error {
 	users, err := s.declaredUsers(directives, &s.settings)
 	if err == nil && s.settings.Text("aclfile") != "" {
 		if len(users) > 0 {
@@ -122,7 +123,7 @@ func (s *Server) configureUsers(directives []Directive) error {
 
 func allChannels(v *settings.Values) bool { return v.Text(acl.PubSubDefault) == "allchannels" }
 
-func (s *Server) declaredUsers(directives []Directive, v *settings.Values) (acl.Users, error) {
+func (s *Server) declaredUsers(directives []redisconf.Directive, v *settings.Values) (acl.Users, error) {
 	users := acl.Users{}
 	for _, d := range directives {
 		if d.Name == "user" {
@@ -167,7 +168,7 @@ func (s *Server) replacements(table *kv.Settings, given givenUsers) [][2]string 
 
 // userLines returns the lines that CONFIG REWRITE needs for the users, and what
 // the file then says of them. An ACL file is for ACL SAVE to write.
-func (s *Server) userLines(written []Directive, current *settings.Values, users acl.Users) ([]Directive, [][2]string, error) {
+func (s *Server) userLines(written []redisconf.Directive, current *settings.Values, users acl.Users) ([]redisconf.Directive, [][2]string, error) {
 	if current.Text("aclfile") != "" {
 		return nil, nil, nil
 	}
@@ -180,9 +181,9 @@ func (s *Server) userLines(written []Directive, current *settings.Values, users 
 	if err != nil || slices.Equal(acl.Load(table, table, nil).File(), users.File()) {
 		return nil, [][2]string{given.record(s.name)}, err
 	}
-	var lines []Directive
+	var lines []redisconf.Directive
 	for _, name := range users.Names() {
-		lines = append(lines, Directive{Name: "user", Args: strings.Split(name+" "+users[name].Rules(), " ")})
+		lines = append(lines, redisconf.Directive{Name: "user", Args: strings.Split(name+" "+users[name].Rules(), " ")})
 	}
 	return lines, [][2]string{s.give(users, current).record(s.name)}, nil
 }

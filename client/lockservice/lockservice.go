@@ -28,8 +28,7 @@ var (
 	ErrLost = errors.New("lockservice: the lock was lost")
 )
 
-// MinTTL is the shortest TTL.
-const MinTTL = 10 * time.Millisecond
+const minTTL = 10 * time.Millisecond
 
 // A waiter looks at a lock this often.
 const minPoll, maxPoll = time.Millisecond, 10 * time.Millisecond
@@ -39,7 +38,7 @@ type Options struct {
 	// Prefix begins every key: PREFIXheld:NAME for a lock, and PREFIXtoken for the
 	// counter of fencing tokens, which must never be deleted. The default is "lock:".
 	Prefix string
-	// TTL is how long a lock outlives its last renewal. Zero means for ever.
+	// TTL is how long a lock outlives its last renewal: at least 10 ms, or zero for ever.
 	TTL time.Duration
 }
 
@@ -52,8 +51,8 @@ type Service struct {
 
 // New returns a service on rdb, which should come from client.New.
 func New(rdb *redis.Client, o Options) (*Service, error) {
-	if o.TTL != 0 && o.TTL < MinTTL {
-		return nil, fmt.Errorf("lockservice: the TTL must be 0 or at least %v", MinTTL)
+	if o.TTL != 0 && o.TTL < minTTL {
+		return nil, fmt.Errorf("lockservice: the TTL must be 0 or at least %v", minTTL)
 	}
 	return &Service{rdb: rdb, prefix: cmp.Or(o.Prefix, "lock:"), ttl: o.TTL.Truncate(time.Millisecond)}, nil
 }

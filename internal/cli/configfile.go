@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/copsedb/copse/internal/redisconf"
+	"github.com/copsedb/copse/resp"
 )
 
 // wordSeparator joins the words of one flag. No argument can contain it.
@@ -77,7 +78,7 @@ func (f *serverFlags) apply(d redisconf.Directive, flags *pflag.FlagSet) error {
 		return redisconf.Unknown(d.Name, append(flagNames(flags), "include"))
 	}
 	if _, isSetting := flag.Value.(settingFlag); isSetting {
-		f.directives = append(f.directives, d)
+		f.directives = append(f.directives, resp.Directive(d))
 		return nil
 	}
 	if len(d.Args) == 0 || len(d.Args) > 1 && d.Name != "peers" && d.Name != "etcd" {

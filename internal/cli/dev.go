@@ -109,7 +109,7 @@ func (d *devCluster) config(i int, logger *slog.Logger) resp.Config {
 		node.Peers = append(node.Peers, cluster.Peer{Name: devName(j), Addr: loopback(d.peerPort + j)})
 	}
 	settings := [][2]string{{"bind", "127.0.0.1"}, {"port", strconv.Itoa(d.port + i)}}
-	return resp.Config{Cluster: node, Settings: settings, Version: Version, Logger: logger}
+	return resp.Config{Cluster: node, Settings: settings, Logger: logger}
 }
 
 func (d *devCluster) awaitServing(ctx context.Context) bool {

@@ -19,7 +19,7 @@ func newCheckCommand() *cobra.Command {
 			if err != nil {
 				return fmt.Errorf("checking %s: %w", args[0], err)
 			}
-			cmd.Println(strings.TrimSpace(report.String()))
+			cmd.Println(strings.TrimSpace(report))
 			return nil
 		},
 	}

@@ -15,12 +15,13 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/copsedb/copse/internal/redisconf"
+	"github.com/copsedb/copse/internal/version"
 )
 
 // Main runs the command line and returns the exit status.
 func Main(args []string, stdout, stderr io.Writer) int {
 	root := newServeCommand()
-	root.Version, root.SilenceUsage, root.SilenceErrors = Version, true, true
+	root.Version, root.SilenceUsage, root.SilenceErrors = version.Release, true, true
 	root.AddCommand(newDevCommand(), newClusterCommand(), newCheckCommand(), newVersionCommand())
 	root.AddCommand(newBenchCommand())
 	root.AddCommand(newImportCommand(), newExportCommand())

@@ -8,12 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/copsedb/copse/cluster"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/internal/wal"
 )
-
-// Version is the release of Copse.
-const Version = "0.1.0"
 
 func newVersionCommand() *cobra.Command {
 	return &cobra.Command{
@@ -25,8 +22,9 @@ func newVersionCommand() *cobra.Command {
 			if info, ok := debug.ReadBuildInfo(); ok {
 				settings = info.Settings
 			}
-			cmd.Printf("copse %s (%s %s/%s)\n", Version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
-			cmd.Printf("commit: %s\ndata format: %d\npeer protocol: %d\n", commitOf(settings), wal.FormatVersion, cluster.ProtocolVersion)
+			cmd.Printf("copse %s (%s %s/%s)\n", version.Release, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+			cmd.Printf("commit: %s\ndata format: %d\npeer protocol: %d\netcd key format: %d\n",
+				commitOf(settings), wal.FormatVersion, version.Protocol, version.EtcdFormat)
 		},
 	}
 }

@@ -6,14 +6,14 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/copsedb/copse/cluster"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/internal/wal"
 )
 
 func TestVersionNamesTheBuildAndItsFormats(t *testing.T) {
 	out, _, status := run("version")
-	formats := fmt.Sprintf("\ndata format: %d\npeer protocol: %d\n", wal.FormatVersion, cluster.ProtocolVersion)
-	if status != 0 || !strings.HasPrefix(out, "copse "+Version+" (go") || !strings.HasSuffix(out, formats) {
+	formats := fmt.Sprintf("\ndata format: %d\npeer protocol: %d\netcd key format: %d\n", wal.FormatVersion, version.Protocol, version.EtcdFormat)
+	if status != 0 || !strings.HasPrefix(out, "copse "+version.Release+" (go") || !strings.HasSuffix(out, formats) {
 		t.Errorf("status %d, output %q", status, out)
 	}
 	revision := debug.BuildSetting{Key: "vcs.revision", Value: "0123456789abcdef"}

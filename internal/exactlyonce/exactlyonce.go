@@ -79,10 +79,12 @@ type Machine struct {
 
 var _ statemachine.VersionedStateMachine = (*Machine)(nil)
 
-// Wrap returns inner with empty tables around it. A nil dialect gives plain text.
-func Wrap(inner statemachine.VersionedStateMachine, dialect Dialect, limits Limits) *Machine {
-	if dialect == nil {
-		dialect = plainText{}
+// Wrap returns inner with empty tables around it. The tables answer in plain text,
+// unless inner has a Dialect method.
+func Wrap(inner statemachine.VersionedStateMachine, limits Limits) *Machine {
+	var dialect Dialect = plainText{}
+	if own, ok := inner.(interface{ Dialect() Dialect }); ok {
+		dialect = own.Dialect()
 	}
 	return &Machine{inner: inner, dialect: dialect, sessions: newSessions(limits)}
 }

@@ -62,7 +62,7 @@ type primary struct {
 
 func newPrimary(limits Limits) *primary {
 	inner := new(counter)
-	return &primary{Machine: Wrap(inner, nil, limits), counter: inner}
+	return &primary{Machine: Wrap(inner, limits), counter: inner}
 }
 
 const wasDeferred = "(deferred)"

@@ -17,7 +17,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/copsedb/copse/internal/cli"
+	"github.com/copsedb/copse/internal/version"
 )
 
 const checksumFile = "SHA256SUMS"
@@ -40,7 +40,7 @@ type target struct{ os, arch string }
 func (t target) String() string { return t.os + "/" + t.arch }
 
 // name is that of the archive, and of the one folder in it.
-func (t target) name() string { return fmt.Sprintf("copse-%s-%s-%s", cli.Version, t.os, t.arch) }
+func (t target) name() string { return fmt.Sprintf("copse-%s-%s-%s", version.Release, t.os, t.arch) }
 
 // goCommand runs the go command for the target. The binary is static, and asks
 // no more of a processor than its architecture does.

@@ -9,11 +9,9 @@ import (
 	"strings"
 
 	"github.com/copsedb/copse/internal/codec"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/internal/wal"
 )
-
-// FormatVersion is the version of what the key holds.
-const FormatVersion = 1
 
 const magic = "copse-register"
 
@@ -51,7 +49,7 @@ func (r record) encode() string {
 	if err != nil {
 		panic(err) // strings and integers always marshal
 	}
-	return fmt.Sprintf("%s %d %s %s", magic, FormatVersion, checksum(string(body)), body)
+	return fmt.Sprintf("%s %d %s %s", magic, version.EtcdFormat, checksum(string(body)), body)
 }
 
 // decode returns the zero record for a missing key.
@@ -62,12 +60,12 @@ func decode(text string) (r record, err error) {
 	name, rest, _ := strings.Cut(text, " ")
 	number, rest, _ := strings.Cut(rest, " ")
 	sum, body, _ := strings.Cut(rest, " ")
-	switch version, err := strconv.ParseUint(number, 10, 32); {
+	switch format, err := strconv.ParseUint(number, 10, 32); {
 	case name != magic || err != nil:
 		return r, errors.New("the key holds something that Copse did not write; choose another prefix, or delete the key")
-	case version > FormatVersion:
-		return r, fmt.Errorf("the key has format version %d and this build reads version %d: %w", version, FormatVersion, wal.ErrNewerFormat)
-	case version < FormatVersion || sum != checksum(body) || json.Unmarshal([]byte(body), &r) != nil || r.Version == 0:
+	case format > version.EtcdFormat:
+		return r, fmt.Errorf("the key has format version %d and this build reads version %d: %w", format, version.EtcdFormat, wal.ErrNewerFormat)
+	case format < version.EtcdFormat || sum != checksum(body) || json.Unmarshal([]byte(body), &r) != nil || r.Version == 0:
 		return record{}, errors.New("the key is damaged; delete it, and the voters write it again")
 	}
 	return r, nil

@@ -11,14 +11,6 @@ import (
 	"time"
 )
 
-// This build speaks the protocol versions from OldestProtocolVersion to
-// ProtocolVersion. A version covers all that crosses the wire after the
-// handshake, log entries and snapshots included.
-const (
-	OldestProtocolVersion = 1
-	ProtocolVersion       = 1
-)
-
 const (
 	magic            = "COPSERPC"
 	maxName          = 255

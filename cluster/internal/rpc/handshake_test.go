@@ -3,12 +3,14 @@ package rpc
 import (
 	"strings"
 	"testing"
+
+	"github.com/copsedb/copse/internal/version"
 )
 
 func TestALaterBuildTalksToThisOne(t *testing.T) {
 	secret := []byte("secret")
 	this := start(t, Config{Node: "this", Secret: secret})
-	later := start(t, Config{Node: "later", Secret: secret, speaks: versions{ProtocolVersion, ProtocolVersion + 1}})
+	later := start(t, Config{Node: "later", Secret: secret, speaks: versions{version.Protocol, version.Protocol + 1}})
 	for from, to := range map[*node]*node{this: later, later: this} {
 		from.dial(to)
 		from.awaitConnected(t, to.cfg.Node)

@@ -25,6 +25,8 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+
+	"github.com/copsedb/copse/internal/version"
 )
 
 // Lane selects one of the connections to a peer, so that bulk traffic cannot
@@ -120,7 +122,7 @@ func Listen(cfg Config) (*Transport, error) {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
-	cfg.speaks = cmp.Or(cfg.speaks, versions{OldestProtocolVersion, ProtocolVersion})
+	cfg.speaks = cmp.Or(cfg.speaks, versions{version.OldestProtocol, version.Protocol})
 	cfg.Secret = slices.Clone(cfg.Secret)
 	listener, err := net.Listen("tcp", cfg.Listen)
 	if err != nil {

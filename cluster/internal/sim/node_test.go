@@ -136,7 +136,7 @@ func (p *process) open() (err error) {
 	putView := mailbox(p.planes[dataLane], func(v replica.View) { p.data.Replica.SetView(v) })
 	p.data, err = data.Open(p.planes[dataLane], replica.Options{
 		Name: p.name, FS: fs, Dir: logDir, Refill: len(w.voters) > 1 || !p.votes(), Limits: limits, Logger: p.logger(),
-		NewMachine: func() *exactlyonce.Machine { return exactlyonce.Wrap(&machine{process: p}, nil, sessionLimits()) },
+		NewMachine: func() *exactlyonce.Machine { return exactlyonce.Wrap(&machine{process: p}, sessionLimits()) },
 		Report:     func(s replica.Status) { p.checkStatus(s); putStatus(s) },
 		OnEffect:   p.checkEffect,
 		OnReload:   func() { p.loads++; p.effects.continuous = false },
