@@ -3,6 +3,8 @@ package compat
 import (
 	"io"
 	"net/http"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -87,6 +89,12 @@ func TestMetricsAndLogsFollowAFailover(t *testing.T) {
 		return strings.HasPrefix(watched.Info()["slave1"], "ip=127.0.0.1,port=")
 	})
 
+	for _, n := range cluster.Nodes { // a new voter needs all the others to get its first state
+		harness.Await(t, n.Name+" to vote", func() bool {
+			_, err := os.Stat(filepath.Join(n.Dir, "voter"))
+			return err == nil
+		})
+	}
 	victim := cluster.Others(watched)[0]
 	victim.Kill()
 	c.Expect("+OK", "SET", "k", "later")

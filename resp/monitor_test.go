@@ -48,17 +48,23 @@ func TestMonitorEndsWithTheRightToIt(t *testing.T) {
 	}
 }
 
-func TestMonitorThatDoesNotReadIsClosed(t *testing.T) {
-	for _, limit := range []string{"normal 0 0 0", "normal 4mb 0 0"} {
+// clogged is a socket that has so much output unsent.
+type clogged struct {
+	netio.Conn
+	unsent int
+}
+
+func (c clogged) Pending() int { return c.unsent }
+
+func TestMonitorThatFallsBehindIsClosed(t *testing.T) {
+	for limit, unsent := range map[string]int{"normal 0 0 0": maxBacklog + 1, "normal 1mb 0 0": 1<<20 + 1} {
 		s := serve(t, netio.NewNative, "client-output-buffer-limit "+limit)
 		c, m := dial(t, s), dial(t, s)
 		side := connOf(s, m)
 		m.script("monitor -> +OK")
-		request := encode("EXISTS", strings.Repeat("\x00", 2*maxShown))
-		for closed := false; !closed; s.locked(func() { closed = side.closed }) {
-			c.write(request)
-			c.expect(":0")
-		}
+		s.locked(func() { side.io = clogged{side.io, unsent} })
+		c.script("get k -> $-1")
+		awaitLocked(t, s, "the monitor is closed", func() bool { return side.closed && len(s.monitors) == 0 })
 		if got := c.info("client_output_buffer_limit_disconnections"); got != "1" {
 			t.Errorf("%s: %s disconnections", limit, got)
 		}
