@@ -162,7 +162,7 @@ func TestRedisCLIStat(t *testing.T) {
 	stat := harness.NewProcess(t, "redis-cli", program, "-h", "127.0.0.1", "-p", strconv.Itoa(node.Port), "--stat", "-i", "0.01")
 	stat.Launch()
 	// The columns are keys, memory, clients, blocked clients, requests and connections.
-	row := regexp.MustCompile(`(?m)^3 +[\d.]+[KM] +2 +0 +\d+ \(\+[1-9]\d*\) +[1-9]\d* `)
+	row := regexp.MustCompile(`(?m)^3 +[1-9][\d.]*[BKM] +2 +0 +\d+ \(\+[1-9]\d*\) +[1-9]\d* `)
 	harness.Await(t, "a row of statistics", func() bool { return row.MatchString(stat.Output()) })
 	stat.Kill()
 	harness.Await(t, "a rate of commands", func() bool { return !strings.HasPrefix(node.Info()["instantaneous_ops_per_sec"]+"0", "0") })
