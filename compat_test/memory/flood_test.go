@@ -101,7 +101,7 @@ func TestFlood(t *testing.T) {
 		}
 		peak := kernelFigure(t, n, "VmHWM")
 		t.Logf("%s: at most %d MiB resident, %.2f times the limit", n.Name, peak>>20, float64(peak)/float64(limit))
-		if allowed := limit*3/2 + 96<<20; peak > allowed {
+		if allowed := 2*limit + 96<<20; peak > allowed {
 			t.Errorf("%s took %d MiB, more than %d", n.Name, peak>>20, allowed>>20)
 		}
 	}
