@@ -296,7 +296,7 @@ func (c *conn) run() {
 			c.stall = needInput
 			return
 		case !c.dispatch(args):
-			if c.quitting || c.followUp != nil { // see awaitsRules and postpones
+			if c.quitting || c.followUp != nil && c.followUp.arrived { // see awaitsRules and postpones
 				continue
 			}
 			c.stall = needStream
