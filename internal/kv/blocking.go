@@ -40,7 +40,7 @@ func Passed(reply []byte) bool { return string(reply) == "+"+passed+"\r\n" }
 // Offers returns how many elements a key has for commands of these categories;
 // a stream counts as one. It shows uncommitted state, so it is only a hint.
 func (s *Store) Offers(db int, key []byte, to command.Categories) int {
-	var tx keyspace.Tx
+	tx := keyspace.Tx{NoTouch: true}
 	tx.Begin(s.keyspace, keyspace.Pinned, db, 0, s.now)
 	return offers(tx.Peek(key), to)
 }

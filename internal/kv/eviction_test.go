@@ -278,6 +278,8 @@ func TestUsesAreNoted(t *testing.T) {
 		p.read(opOf(0, "get m"))
 	}
 	expect("object freq m", ":255")
+	p.primary.Offers(0, []byte("m"), command.CatList) // a look on behalf of blocked clients
+	expect("object freq m", ":255")
 
 	p.expect(kv.AppendSetSettings(nil, [][2]string{{"lfu-log-factor", ""}}), "+OK")
 	for range 1000 {
