@@ -25,3 +25,15 @@ func TestJudgeKnowsAWholeScan(t *testing.T) {
 		}
 	}
 }
+
+func TestJudgeLetsOnlyAHugeTimeoutBeRefused(t *testing.T) {
+	ran, refused := wire.Value{Kind: wire.NilArray}, wire.Value{Kind: wire.Error, Text: "ERR timeout is out of range"}
+	for line, want := range map[string]verdict{
+		"BLMPOP 9223372036854775 1 k RIGHT": parted,
+		"BLMPOP 4294967296 1 k RIGHT":       different,
+	} {
+		if got := new(judge).compare(strings.Fields(line), ran, refused); got != want {
+			t.Errorf("%s: verdict %d, want %d", line, got, want)
+		}
+	}
+}

@@ -1,6 +1,7 @@
 package differential
 
 import (
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -96,6 +97,8 @@ func compareErrors(c command, want, got wire.Value) verdict {
 		return parted // huge-arguments
 	case blocks(c) && got.Text == "ERR timeout is out of range" && want.Kind == wire.Error:
 		return same // lists-7.2
+	case blocks(c) && got.Text == "ERR timeout is out of range" && c.hasNumber(math.MaxInt64/1000, math.MaxInt64):
+		return parted // lists-7.2: in 7.0 the deadline overflows, and the command runs
 	}
 	return different
 }
