@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/internal/command"
+	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
 )
 
@@ -92,18 +93,75 @@ func (c *conn) source() string {
 func (s *Server) scriptRan(db int, spec *command.Spec, args [][]byte, reply []byte) {
 	s.countInner(spec, reply)
 	if len(s.monitors) > 0 && !spec.Flags.Has(command.Admin) {
-		s.tellMonitors(appendShown(nil, db, "lua", args))
+		s.holdLines(s.node.Local().LastIndex, stamp(appendShown(nil, db, "lua", args)))
 	}
 }
 
-// tellMonitors sends lines of appendShown. It closes a monitor that has fallen
-// too far behind, or whose user has lost the right.
+// heldLines are monitors' lines that wait for a commit. A script's arguments may
+// come from what it has read, and other lines keep their place behind them.
+type heldLines struct {
+	store *kv.Store // whose log the indexes are of
+	lines []heldLine
+	bytes int
+}
+
+type heldLine struct {
+	index  uint64
+	frames []byte
+}
+
+func (s *Server) holdLines(index uint64, frames []byte) {
+	s.releaseLines()
+	h := &s.heldLines
+	h.store, h.lines, h.bytes = s.store(), append(h.lines, heldLine{index, frames}), h.bytes+len(frames)
+	if h.bytes > maxBacklog {
+		for _, m := range s.monitors {
+			m.overrun = true
+			m.touch()
+		}
+		*h = heldLines{}
+	}
+}
+
+// releaseLines sends the held lines whose time has come. A new store means that
+// entries may have been undone, and so drops the lines that rest on any.
+func (s *Server) releaseLines() {
+	h := &s.heldLines
+	if len(h.lines) == 0 {
+		return
+	}
+	commit, undone := s.node.Local().CommitIndex, s.store() != h.store
+	for ; len(h.lines) > 0 && (undone || h.lines[0].index <= commit); h.lines = h.lines[1:] {
+		if !undone || h.lines[0].index == 0 {
+			s.sendMonitors(h.lines[0].frames)
+		}
+		h.bytes -= len(h.lines[0].frames)
+	}
+	if len(h.lines) == 0 {
+		*h = heldLines{}
+	}
+}
+
+// tellMonitors sends lines of appendShown, in their turn.
 func (s *Server) tellMonitors(lines []byte) {
+	if len(s.heldLines.lines) > 0 {
+		s.holdLines(0, stamp(lines))
+	} else {
+		s.sendMonitors(stamp(lines))
+	}
+}
+
+func stamp(lines []byte) (frames []byte) {
 	now := time.Now()
-	var frames []byte
 	for line := range bytes.Lines(lines) {
 		frames = fmt.Appendf(frames, "+%d.%06d %s", now.Unix(), now.Nanosecond()/1000, line)
 	}
+	return frames
+}
+
+// sendMonitors closes a monitor that has fallen too far behind, or whose user has
+// lost the right.
+func (s *Server) sendMonitors(frames []byte) {
 	for _, m := range s.monitors {
 		switch {
 		case m.quitting || m.overrun:

@@ -94,6 +94,7 @@ type Server struct {
 	lastID       int64
 	touched      []*conn
 	gathering    gathering
+	heldLines    heldLines
 	scratch      []byte // the reply or operation being built
 	upcoming     [maxPrefetch][]byte
 	frame        []byte // a message, or an operation with its origin
@@ -231,6 +232,7 @@ func (s *Server) locked(f func()) {
 // settleTouched runs each time the node is about to be unlocked.
 func (s *Server) settleTouched() {
 	s.endGathering()
+	s.releaseLines()
 	for s.serveLanes() || len(s.touched) > 0 {
 		for i := 0; i < len(s.touched); i++ { // settling one may touch others
 			c := s.touched[i]

@@ -24,8 +24,10 @@ func newPipeline(c *client, commands ...string) *pipeline {
 
 func (p *pipeline) exchange() error {
 	_, err := p.Write(p.request)
-	for got, n := 0, 0; err == nil && !bytes.HasSuffix(p.replies[:got], []byte("+PONG\r\n")); got += n {
+	for got := 0; err == nil && !bytes.HasSuffix(p.replies[:got], []byte("+PONG\r\n")); {
+		var n int
 		n, err = p.Read(p.replies[got:])
+		got += n
 	}
 	if err == nil && p.replies[0] == '-' {
 		err = fmt.Errorf("got %.100q", p.replies)
