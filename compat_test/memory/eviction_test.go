@@ -75,6 +75,24 @@ func TestEvictionOnThreeNodes(t *testing.T) {
 	verify(t, primary)
 }
 
+// Each large value displaces more keys than one entry may evict.
+func TestWritesThatWaitForRoomRunOnceAndInOrder(t *testing.T) {
+	const limit, large = 2 << 20, 500_000
+	n := harness.StartLone(t, "--maxmemory", fmt.Sprint(limit), "--maxmemory-policy", "volatile-ttl")
+	c := n.Connect(t)
+	pipeline(t, c, 30_000, func(i int) []string { return []string{"SET", fmt.Sprint(i), "v", "EX", "10000"} })
+	pipeline(t, c, 9, func(i int) []string {
+		if i%3 == 0 {
+			return []string{"SETRANGE", fmt.Sprint("large", i), fmt.Sprint(large), "v"}
+		}
+		return []string{"APPEND", "order", fmt.Sprint(i)}
+	})
+	c.Expect(`"124578"`, "GET", "order")
+	if peak := figure(t, n, "used_memory_peak"); peak > limit+large*11/10 {
+		t.Errorf("up to %d bytes were used", peak)
+	}
+}
+
 func TestNoEvictionLosesNothing(t *testing.T) {
 	n := harness.StartLone(t, "--maxmemory", "100kb")
 	c, stored := n.Connect(t), 0
