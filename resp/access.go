@@ -82,7 +82,7 @@ func (a *access) known() acl.Users {
 }
 
 // followRules gives the connection its user's new rules, or ends it if the user
-// is gone, is off or may not hear what it has subscribed to.
+// is gone or may not hear what it has subscribed to.
 func (c *conn) followRules() {
 	c.cleared = false
 	if c.user == nil || c.unproven != nil {
@@ -251,7 +251,7 @@ func (c *conn) latestUser() *acl.User {
 }
 
 // survivesAs reports whether a login outlasts the change of its user to u.
-func (l login) survivesAs(u *acl.User) bool { return u != nil && u.ID == l.user.ID && u.On() }
+func (l login) survivesAs(u *acl.User) bool { return u != nil && u.ID == l.user.ID }
 
 func altersNode(fullName string) bool {
 	return slices.Contains([]string{"shutdown", "copse|add", "copse|remove", "copse|failover"}, fullName)

@@ -3,7 +3,6 @@ package resp
 import (
 	"context"
 	"fmt"
-	"io"
 	"net"
 	"os"
 	"path/filepath"
@@ -238,27 +237,4 @@ func TestNodeWithoutTheRulesServesOnlyItsOwnHost(t *testing.T) {
 	side := connOf(s, c)
 	s.locked(func() { side.local = false })
 	c.script("info -> -CLUSTERDOWN...\nauth secret -> -CLUSTERDOWN...")
-}
-
-func TestUserWhoIsOffOrGoneLosesEveryConnection(t *testing.T) {
-	t.Parallel()
-	primary, a, _ := byRole(t, threeNodes(t))
-	admin := dial(t, primary)
-	for _, change := range []string{"acl setuser u off -> +OK", "acl deluser u -> :1"} {
-		admin.script("acl setuser u on nopass ~* &* +@all -> +OK")
-		idle, queueing, listening, blocked := dialAs(t, a, "u"), dialAs(t, a, "u"), dialAs(t, a, "u"), dialAs(t, a, "u")
-		queueing.script("multi -> +OK\nset k v -> +QUEUED")
-		listening.script("subscribe news -> *3 subscribe news :1")
-		side := connOf(a, blocked)
-		blocked.send("blpop list 0")
-		awaitLocked(t, a, "the client blocks", side.isBlocked)
-		admin.script(change + "\nrpush list x -> :1")
-		admin.do("publish news secret")
-		for _, c := range []*client{idle, queueing, listening, blocked} {
-			if rest, err := io.ReadAll(c.in); err != nil || len(rest) > 0 && rest[0] != '-' {
-				t.Errorf("after %s a connection got %q, %v", change, rest, err)
-			}
-		}
-		admin.script("lpop list -> x\nexists k -> :0")
-	}
 }

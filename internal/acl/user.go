@@ -53,9 +53,6 @@ func (u *User) Unrestricted() bool { return u.unrestricted }
 // NoPass reports whether any password will do.
 func (u *User) NoPass() bool { return u.noPass }
 
-// On reports whether the user is switched on.
-func (u *User) On() bool { return u.on }
-
 // Open reports whether one can be this user without a password.
 func (u *User) Open() bool { return u.on && u.noPass }
 
