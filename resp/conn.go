@@ -87,6 +87,7 @@ type conn struct {
 	syncWish  syncWish
 
 	touched    bool // it is in server.touched
+	expected   bool // Expect has seen its next input
 	fresh      bool // it has had input since it was last settled
 	paused     bool // the socket is not being read
 	inputEnded bool // nothing more will be added to in
@@ -126,6 +127,7 @@ func (s *Server) newConn(addr, laddr string) *conn {
 // Received runs the commands that p completes.
 func (c *conn) Received(p []byte) {
 	c.server.counters.bytesIn += int64(len(p))
+	c.prefetch(p)
 	if c.inputEnded {
 		c.discarded = true
 		return
@@ -133,9 +135,6 @@ func (c *conn) Received(p []byte) {
 	c.active = c.server.now()
 	c.ledger.mark = c.active
 	c.refusal.quiet, c.cleared, c.fresh = 0, false, true
-	if c.in.Buffered() == 0 {
-		c.prefetch(p)
-	}
 	c.in.Feed(p)
 	c.inputPeak.note(c.in.Size())
 	c.touch()

@@ -96,7 +96,7 @@ type Server struct {
 	gathering    gathering
 	heldLines    heldLines
 	scratch      []byte // the reply or operation being built
-	upcoming     [maxPrefetch][]byte
+	upcoming     upcoming
 	frame        []byte // a message, or an operation with its origin
 	keys         []command.Key
 	hub          hub

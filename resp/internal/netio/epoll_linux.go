@@ -16,6 +16,9 @@ import (
 const (
 	epollReadSize = 64 << 10
 	batchSize     = 256
+	// groupSize is how much input is collected before any is delivered. Commands run
+	// faster with no system call between them, and their keys are fetched together.
+	groupSize = 16 << 10
 	// maxBusy is how long the loop goes on without parking. Go looks at its own
 	// sockets (the peers') only when it has nothing to run, or every 10 ms.
 	maxBusy = 500 * time.Microsecond
@@ -31,14 +34,22 @@ type epoll struct {
 	nudge   int      // an eventfd that is watched by fd
 	stopped chan struct{}
 
-	conns map[int32]*epollConn // by descriptor, under mu
+	conns []*epollConn // by descriptor, under mu
 
 	// These belong to the loop.
 	events  [batchSize]unix.EpollEvent
 	ready   int
 	parking bool
 	awake   time.Time
-	buf     [epollReadSize]byte
+	group   []input
+	filled  int // of buf
+	buf     [groupSize + epollReadSize]byte
+}
+
+// input is one read from a socket. It is empty at the end.
+type input struct {
+	conn *epollConn
+	data []byte
 }
 
 // NewNative returns the fastest driver for plain sockets on this system.
@@ -52,7 +63,7 @@ func NewNative(mu sync.Locker) (Driver, error) {
 	}
 	d := &epoll{
 		mu: mu, fd: fd, file: os.NewFile(uintptr(fd), "epoll"),
-		stopped: make(chan struct{}), conns: make(map[int32]*epollConn),
+		stopped: make(chan struct{}),
 	}
 	if d.nudge, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
 		return nil, errors.Join(fmt.Errorf("creating an eventfd: %w", err), d.file.Close())
@@ -79,7 +90,10 @@ func (d *epoll) Adopt(nc net.Conn, h Handler) (Conn, error) {
 	if err := c.watch(unix.EPOLLIN); err != nil {
 		return nil, errors.Join(fmt.Errorf("watching a socket: %w", err), unix.Close(fd))
 	}
-	d.conns[int32(fd)] = c
+	if fd >= len(d.conns) {
+		d.conns = append(d.conns, make([]*epollConn, fd+1-len(d.conns))...)
+	}
+	d.conns[fd] = c
 	return c, nil
 }
 
@@ -115,12 +129,36 @@ func (d *epoll) run(raw syscall.RawConn) {
 		for _, event := range d.events[:d.ready] {
 			// The descriptor may have been closed or reused since the poll. That is
 			// harmless: an event is only a reason to try a read or a write.
-			if c := d.conns[event.Fd]; c != nil {
-				c.serve(event.Events)
+			if event.Fd >= 0 && d.conns[event.Fd] != nil {
+				d.conns[event.Fd].serve(event.Events)
+			}
+			if d.filled >= groupSize {
+				d.deliver()
 			}
 		}
+		d.deliver()
 		d.mu.Unlock()
 	}
+}
+
+// deliver hands over the input that has been collected.
+func (d *epoll) deliver() {
+	if len(d.group) > 1 {
+		for _, in := range d.group {
+			in.conn.handler.Expect(in.data)
+		}
+	}
+	for _, in := range d.group {
+		switch {
+		case in.conn.closed: // by another's command
+		case len(in.data) > 0:
+			in.conn.handler.Received(in.data)
+		default:
+			in.conn.handler.InputEnded()
+		}
+	}
+	clear(d.group)
+	d.group, d.filled = d.group[:0], 0
 }
 
 // poll collects events. If it returns false, the goroutine parks until there

@@ -42,14 +42,17 @@ func (c *epollConn) serve(events uint32) {
 	if events&(unix.EPOLLIN|failed) == 0 || c.paused || c.ended || c.closed {
 		return
 	}
-	buf := c.driver.buf[:]
-	if n, errno := transfer(unix.SYS_RECVFROM, c.fd, buf, unix.MSG_DONTWAIT); n > 0 {
-		c.handler.Received(buf[:n])
-	} else if errno != unix.EAGAIN {
+	d := c.driver
+	buf := d.buf[d.filled:][:epollReadSize]
+	n, errno := transfer(unix.SYS_RECVFROM, c.fd, buf, unix.MSG_DONTWAIT)
+	if errno == unix.EAGAIN {
+		return
+	}
+	if n == 0 {
 		c.ended = true
 		c.rewatch()
-		c.handler.InputEnded()
 	}
+	d.group, d.filled = append(d.group, input{c, buf[:n]}), d.filled+n
 }
 
 func (c *epollConn) Write(p []byte) {
@@ -126,7 +129,7 @@ func (c *epollConn) Close() {
 		return
 	}
 	c.closed, c.full, c.out = true, false, fifo.Queue{}
-	delete(c.driver.conns, int32(c.fd))
+	c.driver.conns[c.fd] = nil
 	// Closing alone would leave the watch in place while a forked child has a
 	// copy of the descriptor.
 	_ = c.watch(0)

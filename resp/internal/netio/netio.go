@@ -23,6 +23,10 @@ type Driver interface {
 
 // Handler is told what happens on one connection, until it is closed.
 type Handler interface {
+	// Expect shows input that Received will deliver, if the connection stays open,
+	// before the lock is released. A driver need not call it.
+	Expect(p []byte)
+
 	// Received delivers input, which is valid only during the call.
 	Received(p []byte)
 

@@ -25,6 +25,8 @@ type echo struct {
 	closed   chan struct{}
 }
 
+func (e *echo) Expect([]byte) {}
+
 func (e *echo) Received(p []byte) {
 	e.received += len(p)
 	e.conn.Write(p)
