@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/copsedb/copse/cluster/internal/clock"
 	"github.com/copsedb/copse/cluster/internal/host"
 	"github.com/copsedb/copse/cluster/internal/rpc"
 )
@@ -13,6 +14,7 @@ import (
 type planeHost struct {
 	node   *Node
 	lane   rpc.Lane
+	reader clock.Reader // under the plane's lock
 	queues [2]jobQueue
 }
 
@@ -21,7 +23,7 @@ func (h *planeHost) Now() time.Duration {
 	return now
 }
 
-func (h *planeHost) Clock() (time.Duration, int64) { return h.node.clock.Read() }
+func (h *planeHost) Clock() (time.Duration, int64) { return h.reader.Read() }
 
 func (h *planeHost) Send(to string, message []byte) {
 	if t := h.node.transport; t != nil {
@@ -45,7 +47,7 @@ func (h *planeHost) start(plane sync.Locker) {
 const bulkRest = 200 * time.Microsecond
 
 func newPlaneHost(n *Node, lane rpc.Lane) *planeHost {
-	h := &planeHost{node: n, lane: lane}
+	h := &planeHost{node: n, lane: lane, reader: n.clock.Reader()}
 	for i := range h.queues {
 		h.queues[i].wake = make(chan struct{}, 1)
 	}

@@ -49,6 +49,7 @@ type Node struct {
 
 	mu        sync.Mutex
 	data      *data.Plane
+	dataHost  *planeHost
 	submitted bool // a stream was used since the last flush
 	views     mailbox[replica.View]
 	epochs    uint64 // how often the epoch has changed
@@ -98,6 +99,7 @@ func open(config Config, fs wal.FS, limits replica.Limits) (*Node, error) {
 	n.control.node = n
 	n.close = sync.OnceValue(n.shutDown)
 	dataHost, controlHost := newPlaneHost(n, rpc.Data), newPlaneHost(n, rpc.Control)
+	n.dataHost = dataHost
 
 	// Peers can call as soon as the port is open, and must find the planes whole.
 	n.mu.Lock()

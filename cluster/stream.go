@@ -114,7 +114,7 @@ func (n *Node) Machine() statemachine.VersionedStateMachine {
 // Current reports whether Machine has applied every acknowledged write, and the
 // entry at index is committed. It needs the lock.
 func (n *Node) Current(index uint64) bool {
-	now, _ := n.clock.Read()
+	now, _ := n.dataHost.Clock()
 	return n.data.Replica.Leased(now) && index <= n.data.Replica.Commit()
 }
 

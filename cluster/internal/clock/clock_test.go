@@ -12,6 +12,10 @@ func TestAJumpOfTheWallClockCountsOnlyIfTheMachineSlept(t *testing.T) {
 			c := newClock(func() time.Duration { return uptime() + extra })
 			extra = slept
 			c.skew.Add(-int64(time.Hour))
+			r := c.Reader()
+			if got, _ := r.Read(); got.Round(time.Hour) != slept {
+				t.Errorf("its reader reads %v, want about %v", got, slept)
+			}
 			if got, _ := c.Read(); got.Round(time.Hour) != slept {
 				t.Errorf("the clock reads %v, want about %v", got, slept)
 			}

@@ -24,7 +24,8 @@ const (
 type Host interface {
 	// Now reads a monotonic clock whose origin means nothing.
 	Now() time.Duration
-	// Clock returns Now and the wall clock in Unix milliseconds.
+	// Clock returns Now and the wall clock in Unix milliseconds. Unlike Now, it must
+	// be called inside the plane.
 	Clock() (time.Duration, int64)
 	// Send copies a message to the same plane of another node. It may be lost,
 	// repeated or overtaken.
