@@ -3,6 +3,7 @@ package replica
 import (
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -43,9 +44,13 @@ type disk struct {
 type writeJob struct {
 	work, done func()
 	busy       bool
-	batches    []wal.Batch
 	room       int64
 	err        error
+
+	// The plane may add batches until the job begins.
+	mu      sync.Mutex
+	begun   bool
+	batches []wal.Batch
 }
 
 const maxSpareBuffers = 32
@@ -152,15 +157,33 @@ func (r *Replica) writeLog() {
 		job = new(writeJob)
 		job.work, job.done = func() { job.run(r.log) }, func() { r.written(job) }
 	}
-	job.busy, job.batches = true, append(job.batches[:0], r.tail[r.writing:]...)
+	job.busy, job.begun, job.batches = true, false, append(job.batches[:0], r.tail[r.writing:]...)
 	r.writing = len(r.tail)
 	r.submit(job.work, job.done)
+}
+
+// flushLog writes the queued batches as soon as it can. They join a write that is
+// alone in the queue and has yet to begin, which on one CPU halves the syncs.
+func (r *Replica) flushLog() {
+	switch job := &r.write; {
+	case r.logJobs == 0:
+		r.writeLog()
+	case r.logJobs == 1 && job.busy && r.writing < len(r.tail):
+		job.mu.Lock()
+		if !job.begun {
+			job.batches, r.writing = append(job.batches, r.tail[r.writing:]...), len(r.tail)
+		}
+		job.mu.Unlock()
+	}
 }
 
 func (r *Replica) appendBatches() { r.write.run(r.log) }
 func (r *Replica) appended()      { r.written(&r.write) }
 
 func (j *writeJob) run(log *wal.Log) {
+	j.mu.Lock()
+	j.begun = true
+	j.mu.Unlock()
 	if j.err = log.Append(j.batches); j.err != nil {
 		j.err = fmt.Errorf("writing the log: %w", j.err)
 	}

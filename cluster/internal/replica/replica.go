@@ -174,9 +174,7 @@ func (r *Replica) Flush() {
 	if r.primary != nil {
 		r.replicate()
 	}
-	if r.logJobs == 0 {
-		r.writeLog()
-	}
+	r.flushLog()
 	r.sendAck()
 }
 

@@ -21,7 +21,7 @@ const (
 	groupSize = 16 << 10
 	// maxBusy is how long the loop goes on without parking. Go looks at its own
 	// sockets (the peers') only when it has nothing to run, or every 10 ms.
-	maxBusy = 500 * time.Microsecond
+	maxBusy = 2 * time.Millisecond
 )
 
 // epoll serves every socket from one goroutine, and takes the lock once for
