@@ -135,7 +135,7 @@ func TestCheckCatchesAServerThatIgnoresLeases(t *testing.T) {
 	replace, err := json.Marshal(map[string]map[string]string{"Replace": {path: mutant}})
 	must(t, err)
 	must(t, os.WriteFile(overlay, replace, 0o600))
-	build := exec.Command("go", "build", "-buildvcs=false", "-overlay", overlay, "-o", binary, "./cmd/copse")
+	build := exec.Command("go", "build", "-buildvcs=false", "-pgo=off", "-overlay", overlay, "-o", binary, "./cmd/copse")
 	build.Dir = root
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)

@@ -58,7 +58,7 @@ func compiles(name string) bool {
 	case "src":
 		return !strings.HasPrefix(name, "src/cmd/") && !strings.HasSuffix(name, "_test.go") && !strings.Contains(name, "/testdata/")
 	case "pkg":
-		return strings.HasPrefix(name, "pkg/include/") || slices.Contains([]string{"asm", "compile", "link"}, path.Base(name))
+		return strings.HasPrefix(name, "pkg/include/") || slices.Contains([]string{"asm", "compile", "link", "preprofile"}, path.Base(name))
 	}
 	return name == "bin/go" || name == "VERSION" || name == "go.env"
 }

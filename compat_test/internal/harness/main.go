@@ -7,7 +7,8 @@
 // process dies. A failed test shows the end of each process's output.
 //
 // The copse binary is built once per package, with the race detector if the
-// tests have it. COPSE_BINARY names a binary to use instead.
+// tests have it, and without its profile, which would compile every package
+// again. COPSE_BINARY names a binary to use instead.
 package harness
 
 import (
@@ -108,7 +109,7 @@ func build(dir string) (string, error) {
 		return "", fmt.Errorf("finding the module: %w", err)
 	}
 	path := filepath.Join(dir, "copse")
-	cmd := exec.Command("go", "build", "-buildvcs=false", "-race="+strconv.FormatBool(Race()), "-o", path, "./cmd/copse")
+	cmd := exec.Command("go", "build", "-buildvcs=false", "-pgo=off", "-race="+strconv.FormatBool(Race()), "-o", path, "./cmd/copse")
 	cmd.Dir = filepath.Dir(strings.TrimSpace(string(gomod)))
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building copse: %w\n%s", err, out)
