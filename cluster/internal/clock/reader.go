@@ -24,7 +24,7 @@ func (r *Reader) Read() (time.Duration, int64) {
 	}
 	now := time.Now()
 	elapsed, unixMilli := c.at(now)
-	restOfMilli := time.Millisecond - time.Duration(now.Nanosecond())%time.Millisecond
-	r.unixMilli, r.until = unixMilli, now.Sub(c.origin)+min(recent, restOfMilli)
+	untilNext := time.Millisecond - time.Duration(now.Nanosecond())%time.Millisecond
+	r.unixMilli, r.until = unixMilli, now.Sub(c.origin)+min(recent, untilNext)
 	return elapsed, unixMilli
 }
