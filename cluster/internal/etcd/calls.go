@@ -75,7 +75,7 @@ func (v *Voter) noteOutcome(err error) {
 
 // probe is for the operator's sake: the voter acts on nothing that it reads.
 func (v *Voter) probe() {
-	known, following := v.newest, v.following
+	known, following := v.newest, v.candidacy.Following
 	v.call(v.Key.Get, func(text string) {
 		found, err := decode(text)
 		if err == nil && following != "" && (found.Cluster != known.Cluster || found.Version < known.Version) {

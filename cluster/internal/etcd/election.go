@@ -11,58 +11,31 @@ import (
 // election is a voter's view of who writes, and its own bid to. The voters judge
 // that by heartbeats, since etcd's own leases last longer than a failover may.
 type election struct {
-	// following is the voter last heard writing, at heardAt. It is cleared when
-	// there is reason to think that it has gone.
-	following string
-	heardAt   time.Duration
-	electAt   time.Duration
-	unfit     bool
+	candidacy timing.Candidacy
 
 	copies map[string]Copy // of the voters that support the bid
 }
 
-// stagger spaces the voters' bids, so that the first usually wins unopposed.
-func (v *Voter) stagger() time.Duration {
-	if len(v.Voters) == 1 {
-		return 0
-	}
-	delay := time.Duration(v.host.Random() % uint64(timing.Tick))
-	for _, name := range v.Voters {
-		if name == v.Name {
-			break
-		}
-		if name != v.following {
-			delay += timing.Heartbeat
-		}
-	}
-	if v.unfit {
-		delay += timing.Election
-	}
-	return delay
-}
-
 // retire ends a bid or a spell as writer, and puts the next bid off.
 func (v *Voter) retire(wait time.Duration) {
-	v.electAt = v.awake.Now() + wait + v.stagger()
+	v.candidacy.ElectAt = v.awake.Now() + wait + v.candidacy.Stagger()
 	v.stepDown()
 }
 
 func (v *Voter) follow(name string) {
-	v.following, v.heardAt, v.repairing = name, v.awake.Now(), false
+	v.candidacy.Following, v.candidacy.HeardAt, v.repairing = name, v.awake.Now(), false
 	v.retire(timing.Election)
 }
 
-// Lost tells the voter that a peer's connection has closed. If that peer writes,
-// there is no point in waiting out the election timeout.
+// Lost tells the voter that a peer's connection has closed.
 func (v *Voter) Lost(peer string) {
-	if peer == v.following && v.role == follower {
-		v.electAt = min(v.electAt, v.awake.Now()+timing.Heartbeat+v.stagger())
-		v.following = ""
+	if v.role == follower {
+		v.candidacy.Lost(peer, v.awake.Now())
 	}
 }
 
 // SetUnfit makes the voter slow to stand, as when it is about to exit.
-func (v *Voter) SetUnfit(unfit bool) { v.unfit = unfit }
+func (v *Voter) SetUnfit(unfit bool) { v.candidacy.Unfit = unfit }
 
 // Resign hands the writing to another voter without waiting for a timeout.
 func (v *Voter) Resign(successor string) {
@@ -79,13 +52,12 @@ func (v *Voter) startCanvass(k kind) {
 		v.complain("no voter can lead", errors.New("a voter has lost its state, so the election waits for every voter"))
 	}
 	v.role, v.claim, v.copies = canvasser, v.host.Random(), map[string]Copy{}
-	v.electAt = v.awake.Now() + 2*timing.Heartbeat + v.stagger()
+	v.candidacy.ElectAt = v.awake.Now() + 2*timing.Heartbeat + v.candidacy.Stagger()
 	v.broadcast(Message{kind: k})
 }
 
 func (v *Voter) onCanvass(from string, m Message) {
-	loyal := m.kind != urge && v.following != "" && v.following != from && from != v.Name &&
-		v.awake.Now()-v.heardAt < timing.Election-2*timing.Heartbeat
+	loyal := m.kind != urge && v.candidacy.Loyal(from, v.awake.Now())
 	if v.role != writer && !loyal {
 		v.Send(from, Message{kind: support, claim: m.claim, copy: v.newest})
 	}
@@ -99,7 +71,7 @@ func (v *Voter) onSupport(from string, m Message) {
 	}
 	v.copies[from] = m.copy
 	if v.remembered() || len(v.copies) == len(v.Voters) {
-		v.role, v.following = candidate, ""
+		v.role, v.candidacy.Following = candidate, ""
 		v.callEtcd()
 	}
 }

@@ -89,7 +89,8 @@ type Voter struct {
 // New returns a voter that starts as a follower.
 func New(h host.Host, o Options) *Voter {
 	v := &Voter{Options: o, host: h, newest: o.Copy, synced: o.Copy.Version}
-	v.electAt = v.stagger()
+	v.candidacy = timing.Candidacy{Name: v.Name, Voters: v.Voters, Random: v.host.Random}
+	v.candidacy.ElectAt = v.candidacy.Stagger()
 	return v
 }
 
@@ -108,7 +109,7 @@ func (v *Voter) Tick() {
 	switch {
 	case v.role == writer:
 		v.tickWriter()
-	case v.role <= canvasser && v.awake.Now() >= v.electAt:
+	case v.role <= canvasser && v.awake.Now() >= v.candidacy.ElectAt:
 		v.startCanvass(canvass)
 	}
 	v.callEtcd()
@@ -129,7 +130,7 @@ func (v *Voter) Receive(from string, m Message) {
 	case seen:
 		v.onSeen(from, m)
 	case resign:
-		if from == v.following && v.role <= canvasser {
+		if from == v.candidacy.Following && v.role <= canvasser {
 			v.startCanvass(urge)
 		}
 	}

@@ -8,12 +8,7 @@ import (
 
 // election is a voter's view of who leads, and its own bid to.
 type election struct {
-	// following is the voter last heard leading or campaigning, at heardAt. It
-	// is cleared when there is reason to think that it has gone.
-	following string
-	heardAt   time.Duration
-	electAt   time.Duration
-	unfit     bool
+	candidacy timing.Candidacy
 
 	highest Ballot // the highest that a rejection has shown
 	bid     uint64 // tells this canvass from earlier ones
@@ -21,43 +16,21 @@ type election struct {
 	newest  Proposal // among the promises so far
 }
 
-// stagger spaces the voters' bids, so that the first usually wins unopposed.
-func (v *Voter) stagger() time.Duration {
-	if len(v.Voters) == 1 {
-		return 0
-	}
-	delay := time.Duration(v.host.Random() % uint64(timing.Tick))
-	for _, name := range v.Voters {
-		if name == v.Name {
-			break
-		}
-		if name != v.following {
-			delay += timing.Heartbeat
-		}
-	}
-	if v.unfit {
-		delay += timing.Election
-	}
-	return delay
-}
-
 func (v *Voter) follow(name string) {
 	v.stepDown()
-	v.following, v.heardAt = name, v.awake.Now()
-	v.electAt = v.heardAt + timing.Election + v.stagger()
+	v.candidacy.Following, v.candidacy.HeardAt = name, v.awake.Now()
+	v.candidacy.ElectAt = v.candidacy.HeardAt + timing.Election + v.candidacy.Stagger()
 }
 
-// Lost tells the voter that a peer's connection has closed. If that peer leads,
-// there is no point in waiting out the election timeout.
+// Lost tells the voter that a peer's connection has closed.
 func (v *Voter) Lost(peer string) {
-	if peer == v.following && v.role == follower {
-		v.electAt = min(v.electAt, v.awake.Now()+timing.Heartbeat+v.stagger())
-		v.following = ""
+	if v.role == follower {
+		v.candidacy.Lost(peer, v.awake.Now())
 	}
 }
 
 // SetUnfit makes the voter slow to stand, as when it is about to exit.
-func (v *Voter) SetUnfit(unfit bool) { v.unfit = unfit }
+func (v *Voter) SetUnfit(unfit bool) { v.candidacy.Unfit = unfit }
 
 // Resign hands leadership to another voter without waiting for a timeout.
 func (v *Voter) Resign(successor string) {
@@ -71,15 +44,14 @@ func (v *Voter) Resign(successor string) {
 // off, or has just restarted, does not unseat a healthy leader.
 func (v *Voter) startCanvass() {
 	v.role, v.bid, v.votes = canvasser, v.host.Random(), map[string]bool{}
-	v.electAt = v.awake.Now() + 2*timing.Heartbeat + v.stagger()
+	v.candidacy.ElectAt = v.awake.Now() + 2*timing.Heartbeat + v.candidacy.Stagger()
 	for _, name := range v.Voters {
 		v.Send(name, Message{kind: canvass, seq: v.bid})
 	}
 }
 
 func (v *Voter) onCanvass(from string, m Message) {
-	loyal := v.following != "" && v.following != from && from != v.Name &&
-		v.awake.Now()-v.heardAt < timing.Election-2*timing.Heartbeat
+	loyal := v.candidacy.Loyal(from, v.awake.Now())
 	if v.role != leader && !loyal {
 		v.Send(from, Message{kind: support, seq: m.seq, ballot: v.state.Promised})
 	}
@@ -105,8 +77,8 @@ func (v *Voter) sawBallot(b Ballot) {
 // voter that loses its disk relies on finding it at the proposer.
 func (v *Voter) campaign() {
 	v.role, v.votes, v.newest = candidate, map[string]bool{}, Proposal{}
-	v.following = ""
-	v.electAt = v.awake.Now() + timing.Election + time.Duration(v.host.Random()%uint64(timing.Election))
+	v.candidacy.Following = ""
+	v.candidacy.ElectAt = v.awake.Now() + timing.Election + time.Duration(v.host.Random()%uint64(timing.Election))
 	v.state.Promised = Ballot{max(v.state.Promised.Round, v.highest.Round) + 1, v.Name}
 	v.dirty = true
 	for _, name := range v.Voters {
@@ -134,5 +106,5 @@ func (v *Voter) onReject(m Message) {
 	// The higher ballot may belong to a bid that came to nothing. If it has won,
 	// the canvass fails and does no harm.
 	v.stepDown()
-	v.electAt = v.awake.Now() + timing.Heartbeat + v.stagger()
+	v.candidacy.ElectAt = v.awake.Now() + timing.Heartbeat + v.candidacy.Stagger()
 }

@@ -163,7 +163,7 @@ func (v *Voter) tickLeader() {
 	// A leader that can send but not hear would keep the others from electing.
 	if now-v.confirmedAt > timing.Election {
 		v.stepDown()
-		v.electAt = now + timing.Heartbeat + v.stagger()
+		v.candidacy.ElectAt = now + timing.Heartbeat + v.candidacy.Stagger()
 		return
 	}
 	if now-v.roundAt > timing.Heartbeat {

@@ -79,7 +79,8 @@ func New(h host.Host, o Options) *Voter {
 	} else {
 		v.recovery = &recovery{nonce: h.Random(), answers: map[string]Message{}}
 	}
-	v.electAt = v.stagger()
+	v.candidacy = timing.Candidacy{Name: v.Name, Voters: v.Voters, Random: v.host.Random}
+	v.candidacy.ElectAt = v.candidacy.Stagger()
 	return v
 }
 
@@ -93,7 +94,7 @@ func (v *Voter) Tick() {
 		v.tickRecovery()
 	case v.role == leader:
 		v.tickLeader()
-	case v.awake.Now() >= v.electAt:
+	case v.awake.Now() >= v.candidacy.ElectAt:
 		v.startCanvass()
 	}
 }
@@ -197,7 +198,7 @@ func (v *Voter) save() {
 		v.saving = false
 		if v.recovery != nil {
 			v.recovery = nil
-			v.electAt = v.awake.Now() + v.stagger()
+			v.candidacy.ElectAt = v.awake.Now() + v.candidacy.Stagger()
 		}
 		for _, e := range v.releasing {
 			v.Send(e.to, e.m)
