@@ -124,7 +124,7 @@ func TestCheckCatchesAServerThatIgnoresLeases(t *testing.T) {
 	const ignore = "\nfunc (*Store) ignoreLeases(c *statemachine.Call) bool { c.Deferral = statemachine.Deferral{}; return true }\n"
 	root, err := filepath.Abs("../..")
 	must(t, err)
-	path, dir := filepath.Join(root, "statemachine", "kv", "store.go"), harness.Dir(t)
+	path, dir := filepath.Join(root, "internal", "kv", "store.go"), harness.Dir(t)
 	source, err := os.ReadFile(path)
 	must(t, err)
 	if n := bytes.Count(source, []byte(wait)); n != 1 {
