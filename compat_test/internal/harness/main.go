@@ -33,9 +33,10 @@ const Patience = 60 * time.Second
 
 // sandbox is what one test process owns outside itself.
 type sandbox struct {
-	dir    string
-	group  int // the process group of everything started
-	binary func() (string, error)
+	dir      string
+	group    int // the process group of everything started
+	binary   func() (string, error)
+	released func() (string, error) // the directory of the released build
 
 	forking sync.Mutex // held while a process starts
 }
@@ -79,6 +80,7 @@ func newSandbox() (box *sandbox, release func(), err error) {
 		return nil, nil, err
 	}
 	box = &sandbox{dir: dir, group: leader.Process.Pid, binary: sync.OnceValues(func() (string, error) { return build(dir) })}
+	box.released = sync.OnceValues(func() (string, error) { return cachedRelease(dir) })
 	return box, func() { _, _, _ = w.Close(), janitor.Wait(), leader.Wait() }, r.Close()
 }
 
@@ -104,17 +106,25 @@ func build(dir string) (string, error) {
 	if path := os.Getenv("COPSE_BINARY"); path != "" {
 		return filepath.Abs(path)
 	}
-	gomod, err := exec.Command("go", "env", "GOMOD").Output()
+	root, err := moduleRoot()
 	if err != nil {
-		return "", fmt.Errorf("finding the module: %w", err)
+		return "", err
 	}
 	path := filepath.Join(dir, "copse")
 	cmd := exec.Command("go", "build", "-buildvcs=false", "-pgo=off", "-race="+strconv.FormatBool(Race()), "-o", path, "./cmd/copse")
-	cmd.Dir = filepath.Dir(strings.TrimSpace(string(gomod)))
+	cmd.Dir = root
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building copse: %w\n%s", err, out)
 	}
 	return path, dependOnSources(cmd.Dir)
+}
+
+func moduleRoot() (string, error) {
+	gomod, err := exec.Command("go", "env", "GOMOD").Output()
+	if err != nil {
+		return "", fmt.Errorf("finding the module: %w", err)
+	}
+	return filepath.Dir(strings.TrimSpace(string(gomod))), nil
 }
 
 // dependOnSources lists every source directory. The go command watches what a
