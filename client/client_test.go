@@ -374,7 +374,7 @@ func TestLibraryDoesNotImportTheServer(t *testing.T) {
 		t.Fatal(err)
 	}
 	for path := range strings.FieldsSeq(string(out)) {
-		if rest, ours := strings.CutPrefix(path, "github.com/copsedb/copse/"); ours && !strings.HasPrefix(rest, "client") {
+		if rest, ours := strings.CutPrefix(path, "github.com/copsedb/copse/"); ours && !strings.HasPrefix(rest, "client") && rest != "internal/clock" {
 			t.Errorf("the library depends on %s", path)
 		}
 	}

@@ -5,9 +5,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/copsedb/copse/cluster/internal/clock"
 	"github.com/copsedb/copse/cluster/internal/host"
 	"github.com/copsedb/copse/cluster/internal/rpc"
+	"github.com/copsedb/copse/internal/clock"
 )
 
 // planeHost runs one plane of a node on real clocks, sockets and goroutines.

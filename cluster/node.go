@@ -19,7 +19,6 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/clerk"
-	"github.com/copsedb/copse/cluster/internal/clock"
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/control"
 	"github.com/copsedb/copse/cluster/internal/data"
@@ -28,6 +27,7 @@ import (
 	"github.com/copsedb/copse/cluster/internal/replica"
 	"github.com/copsedb/copse/cluster/internal/rpc"
 	"github.com/copsedb/copse/cluster/internal/timing"
+	"github.com/copsedb/copse/internal/clock"
 	"github.com/copsedb/copse/internal/datadir"
 	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/internal/wal"

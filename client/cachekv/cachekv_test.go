@@ -6,6 +6,7 @@ import (
 	"net"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -95,6 +96,19 @@ func TestAnExpiredLeaseIsNoHit(t *testing.T) {
 		_, _ = c.GetAndCache(t.Context(), "k", 20*time.Millisecond)
 		return c.Stats().Leases == 2
 	})
+}
+
+func TestALeaseRunsOutWhileTheMachineIsSuspended(t *testing.T) {
+	c, _ := start(t, Options{})
+	var slept atomic.Int64
+	awake := c.holder.now
+	c.holder.now = func() time.Duration { return awake() + time.Duration(slept.Load()) }
+	expect(t, c, "k", "")
+	slept.Store(int64(long))
+	expect(t, c, "k", "")
+	if s := c.Stats(); s.Hits != 0 || s.Leases != 2 {
+		t.Errorf("%+v", s)
+	}
 }
 
 func TestConcurrentMissesShareALease(t *testing.T) {

@@ -8,27 +8,28 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/copsedb/copse/internal/clock"
 )
 
 // lease is the server's promise that a key does not change.
 type lease struct {
 	key      string
-	id       int64 // 0 if none was granted
-	deadline time.Time
-	line     *line       // where the server asks for it
-	ended    atomic.Bool // set before the server hears of it
+	id       int64         // 0 if none was granted
+	deadline time.Duration // on the holder's clock
+	line     *line         // where the server asks for it
+	ended    atomic.Bool   // set before the server hears of it
 }
 
-// holds reads both clocks, because the monotonic one stops while a machine is suspended.
-func (l *lease) holds() bool {
-	now := time.Now()
-	return now.Before(l.deadline) && now.UnixNano() < l.deadline.UnixNano() && !l.ended.Load()
-}
+func (l *lease) holds() bool { return !l.expired() && !l.ended.Load() }
+
+func (l *lease) expired() bool { return l.line.holder.now() >= l.deadline }
 
 // holder obtains leases and gives them back, over one line at a time.
 type holder struct {
 	rdb               *redis.Client
 	timeout           time.Duration
+	now               func() time.Duration // goes on while the machine is suspended
 	obtained, revoked atomic.Uint64
 
 	ctx     context.Context // ends when Close runs out of time
@@ -43,7 +44,7 @@ type holder struct {
 
 func newHolder(rdb *redis.Client, timeout time.Duration) *holder {
 	ctx, cancel := context.WithCancel(context.Background())
-	return &holder{rdb: rdb, timeout: timeout, ctx: ctx, cancel: cancel}
+	return &holder{rdb: rdb, timeout: timeout, now: clock.New().Elapsed, ctx: ctx, cancel: cancel}
 }
 
 // obtain returns nil on any failure. The caller then reads through the client,
@@ -92,7 +93,7 @@ func (h *holder) releaseElsewhere(leases []*lease) error {
 	defer cancel()
 	_, err := h.rdb.Pipelined(ctx, func(p redis.Pipeliner) error {
 		for _, l := range leases {
-			if time.Now().Before(l.deadline) {
+			if !l.expired() {
 				p.Do(ctx, "lease", "release", l.key, l.id)
 			}
 		}

@@ -21,7 +21,7 @@ var errProtocol = errors.New("unexpected reply")
 // request is a command that awaits its reply.
 type request struct {
 	lease  *lease
-	sent   time.Time
+	sent   time.Duration
 	result chan *entry // for LEASE GET alone
 }
 
@@ -47,7 +47,7 @@ func newLine(h *holder) *line {
 
 // request asks for a lease. The result is nil if the request fails.
 func (l *line) request(key string, length time.Duration) <-chan *entry {
-	r := request{lease: &lease{key: key, line: l}, sent: time.Now(), result: make(chan *entry, 1)}
+	r := request{lease: &lease{key: key, line: l}, sent: l.holder.now(), result: make(chan *entry, 1)}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.finishing || !l.send(r, "get", length.Milliseconds()) {
@@ -81,7 +81,7 @@ func (l *line) releaseLocked(held *lease) {
 		return // what is left on a dead line goes back another way
 	}
 	delete(l.leases, held.id)
-	if time.Now().Before(held.deadline) {
+	if !held.expired() {
 		l.send(request{lease: held}, "release", held.id)
 	}
 }
@@ -214,7 +214,7 @@ func (l *line) accept(r request, v value) *entry {
 	}
 	held := r.lease
 	if granted := time.Duration(v.items[1].number) * time.Millisecond; granted > 0 {
-		held.id, held.deadline = v.items[2].number, r.sent.Add(granted)
+		held.id, held.deadline = v.items[2].number, r.sent+granted
 		l.leases[held.id] = held
 		l.holder.obtained.Add(1)
 		if held.ended.Load() {

@@ -20,8 +20,8 @@ type Lock struct {
 	lost   chan struct{}
 	losing sync.Once
 
-	// These are nil without a TTL.
-	deadline    atomic.Pointer[time.Time]
+	// These are unset without a TTL.
+	deadline    atomic.Int64 // on the service's clock
 	stopKeeping context.CancelFunc
 }
 
@@ -33,9 +33,10 @@ func (l *Lock) Token() int64 { return l.token }
 func (l *Lock) Lost() <-chan struct{} { return l.lost }
 
 // Held reports whether the lock can still be relied on. It reads the clock, so
-// unlike Lost it is right straight after the process was paused.
+// unlike Lost it is right straight after the process was paused or the machine
+// was suspended.
 func (l *Lock) Held() bool {
-	if deadline := l.deadline.Load(); deadline != nil && !time.Now().Before(*deadline) {
+	if l.service.ttl > 0 && l.left() <= 0 {
 		l.lose()
 	}
 	select {
@@ -45,6 +46,8 @@ func (l *Lock) Held() bool {
 		return true
 	}
 }
+
+func (l *Lock) left() time.Duration { return time.Duration(l.deadline.Load()) - l.service.now() }
 
 func (l *Lock) lose() { l.losing.Do(func() { close(l.lost) }) }
 
@@ -87,20 +90,19 @@ func (l *Lock) renew(ctx context.Context) error {
 }
 
 // extend counts the TTL from before it was asked for, less a tenth for the clocks.
-func (l *Lock) extend(asked time.Time) {
-	deadline := asked.Add(l.service.ttl - l.service.ttl/10)
-	l.deadline.Store(&deadline)
+func (l *Lock) extend(asked time.Duration) {
+	l.deadline.Store(int64(asked + l.service.ttl - l.service.ttl/10))
 }
 
 // keep renews the lock in the background, until it is released or lost.
-func (l *Lock) keep(asked time.Time) {
+func (l *Lock) keep(asked time.Duration) {
 	ctx, cancel := context.WithCancel(context.Background())
 	l.stopKeeping = cancel
 	l.extend(asked)
 	go func() {
 		defer cancel()
 		defer l.lose()
-		for wait := l.service.ttl/3 - time.Since(asked); ; {
+		for wait := l.service.ttl/3 - l.service.since(asked); ; {
 			var err error
 			if wait, err = l.renewAfter(ctx, wait); err != nil {
 				return
@@ -111,7 +113,7 @@ func (l *Lock) keep(asked time.Time) {
 
 // renewAfter waits, tries one renewal, and returns how long to wait for the next.
 func (l *Lock) renewAfter(ctx context.Context, wait time.Duration) (time.Duration, error) {
-	ctx, cancel := context.WithDeadline(ctx, *l.deadline.Load())
+	ctx, cancel := context.WithTimeout(ctx, l.left())
 	defer cancel()
 	defer context.AfterFunc(ctx, l.lose)() // on time, even if the call hangs
 	select {
@@ -119,7 +121,11 @@ func (l *Lock) renewAfter(ctx context.Context, wait time.Duration) (time.Duratio
 		return 0, ErrLost
 	case <-time.After(wait):
 	}
-	asked := time.Now()
+	// Timers stop during a suspension, so the deadline may have passed unnoticed.
+	if !l.Held() {
+		return 0, ErrLost
+	}
+	asked := l.service.now()
 	switch err := l.renew(ctx); {
 	case errors.Is(err, ErrLost) || !l.Held():
 		return 0, ErrLost
@@ -127,5 +133,5 @@ func (l *Lock) renewAfter(ctx context.Context, wait time.Duration) (time.Duratio
 		return l.service.ttl / 20, nil // tried again until the deadline
 	}
 	l.extend(asked)
-	return l.service.ttl/3 - time.Since(asked), nil
+	return l.service.ttl/3 - l.service.since(asked), nil
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/copsedb/copse/client"
+	"github.com/copsedb/copse/internal/clock"
 )
 
 var (
@@ -47,6 +48,7 @@ type Service struct {
 	rdb    *redis.Client
 	prefix string
 	ttl    time.Duration
+	now    func() time.Duration // goes on while the machine is suspended
 }
 
 // New returns a service on rdb, which should come from client.New.
@@ -54,8 +56,13 @@ func New(rdb *redis.Client, o Options) (*Service, error) {
 	if o.TTL != 0 && o.TTL < minTTL {
 		return nil, fmt.Errorf("lockservice: the TTL must be 0 or at least %v", minTTL)
 	}
-	return &Service{rdb: rdb, prefix: cmp.Or(o.Prefix, "lock:"), ttl: o.TTL.Truncate(time.Millisecond)}, nil
+	return &Service{
+		rdb: rdb, prefix: cmp.Or(o.Prefix, "lock:"), ttl: o.TTL.Truncate(time.Millisecond),
+		now: clock.New().Elapsed,
+	}, nil
 }
+
+func (s *Service) since(t time.Duration) time.Duration { return s.now() - t }
 
 func (s *Service) key(name string) string { return s.prefix + "held:" + name }
 
@@ -84,7 +91,7 @@ func (s *Service) Acquire(ctx context.Context, name string) (*Lock, error) {
 // TryAcquire takes the lock if it is free, and otherwise returns ErrHeld.
 func (s *Service) TryAcquire(ctx context.Context, name string) (*Lock, error) {
 	l := &Lock{service: s, key: s.key(name), owner: rand.Text(), lost: make(chan struct{})}
-	asked := time.Now()
+	asked := s.now()
 	// One step takes both, or a holder that paused between them could draw a
 	// higher token than its successor.
 	var previous *redis.Cmd
@@ -113,8 +120,8 @@ func (s *Service) TryAcquire(ctx context.Context, name string) (*Lock, error) {
 		return l, nil
 	}
 	// The reply may have taken so long that the lock has run out, or soon will.
-	if time.Since(asked) > s.ttl/2 {
-		asked = time.Now()
+	if s.since(asked) > s.ttl/2 {
+		asked = s.now()
 		if err := l.renew(ctx); errors.Is(err, ErrLost) {
 			return nil, ErrHeld
 		} else if err != nil {

@@ -1,6 +1,6 @@
 // Package clock is a monotonic clock that goes on while the machine is suspended.
 //
-// Go's own stops then, so a node would wake with a lease that had long run out.
+// Go's own stops then, so a holder would wake and rely on a lease that had run out.
 // The system has a clock that does not stop, but Go reaches it only by a system
 // call, which is too slow for every read. A suspension also makes the wall clock
 // jump against Go's, so the system is asked only after such a jump.
@@ -46,6 +46,12 @@ func (c *Clock) sample() (time.Time, time.Duration) {
 			return now, before
 		}
 	}
+}
+
+// Elapsed returns the time since New.
+func (c *Clock) Elapsed() time.Duration {
+	elapsed, _ := c.Read()
+	return elapsed
 }
 
 // Read returns the time since New, and the wall clock in Unix milliseconds.
