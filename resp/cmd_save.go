@@ -2,15 +2,9 @@ package resp
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"iter"
-	"os"
-	"path/filepath"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/copsedb/copse/internal/command"
@@ -22,10 +16,10 @@ import (
 const errSaving = "ERR Background save already in progress"
 
 // saves is the state of the RDB file, which is a copy: the log is what makes
-// writes durable. The node's lock guards all but dir, path and turn.
+// writes durable. The node's lock guards all but dump and turn.
 type saves struct {
-	dir, path string
-	turn      chan struct{} // holds a token while the state is being exported
+	dump *migrate.Dump
+	turn chan struct{} // holds a token while the state is being exported
 
 	running, scheduled, failed bool
 	rewriting                  bool // BGREWRITEAOF has asked for the running or the scheduled save
@@ -34,29 +28,6 @@ type saves struct {
 	index                      uint64 // committed when the last good save began
 	began, succeeded           time.Time
 	took                       time.Duration
-}
-
-// namesFiles reports whether a setting that is otherwise only remembered steers openFiles.
-func namesFiles(setting string) bool {
-	return slices.Contains([]string{"dbfilename", "appenddirname", "appendfilename", "aof-load-truncated"}, setting)
-}
-
-// openFiles imports Redis's files at a first start, and prepares for saving.
-func (s *Server) openFiles(config Config) error {
-	given := map[string]string{"dbfilename": "dump.rdb", "appenddirname": "appendonlydir", "appendfilename": "appendonly.aof"}
-	for _, pair := range config.Settings {
-		given[strings.ToLower(pair[0])] = pair[1]
-	}
-	layout := migrate.Layout{
-		DBFilename: given["dbfilename"], AppendDirname: given["appenddirname"], AppendFilename: given["appendfilename"],
-		AppendOnly: !strings.EqualFold(given["appendonly"], "no"), LoadTruncated: !strings.EqualFold(given["aof-load-truncated"], "no"),
-	}
-	if err := layout.Check(); err != nil {
-		return err
-	}
-	dir := config.Cluster.Dir
-	s.saves = saves{dir: dir, path: filepath.Join(dir, layout.DBFilename), turn: make(chan struct{}, 1), succeeded: s.started}
-	return migrate.FirstStart(context.Background(), s.nodeConfig(config.Cluster), layout)
 }
 
 func saveRows() []row {
@@ -89,10 +60,9 @@ func (s *Server) startSave(done func(error)) {
 	v, index := &s.saves, s.node.Local().CommitIndex
 	v.running, v.scheduled, v.began = true, false, time.Now()
 	s.tasks.Go(func() {
-		s.removeUnfinishedSaves()
-		err := migrate.WriteFile(v.path, func(w io.Writer) error { return s.export(s.running, w) })
+		err := v.dump.Save(func(w io.Writer) error { return s.export(s.running, w) })
 		if err != nil {
-			s.log.Error("could not save", "file", v.path, "err", err)
+			s.log.Error("could not save", "file", v.dump.Path(), "err", err)
 		}
 		s.locked(func() {
 			v.running, v.failed, v.took = false, err != nil, time.Since(v.began)
@@ -105,17 +75,6 @@ func (s *Server) startSave(done func(error)) {
 			}
 		})
 	})
-}
-
-// removeUnfinishedSaves frees the room of files that a crash has left.
-func (s *Server) removeUnfinishedSaves() {
-	names, err := fs.Glob(os.DirFS(s.saves.dir), migrate.TempPattern)
-	for _, name := range names {
-		err = errors.Join(err, os.Remove(filepath.Join(s.saves.dir, name)))
-	}
-	if err != nil {
-		s.log.Warn("could not remove an unfinished save", "err", err)
-	}
 }
 
 func save(c *conn, dst []byte, _ [][]byte) []byte {

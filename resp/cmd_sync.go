@@ -83,7 +83,7 @@ func sendSnapshot(c *conn, dst []byte, args [][]byte) []byte {
 // transfer goes through a file, so that no byte leaves before the state is known
 // to be committed, and a slow client does not hold up the log's compaction.
 func (c *conn) transfer(ctx context.Context, header []byte) (started bool, err error) {
-	file, err := migrate.ScratchFile(c.server.saves.dir)
+	file, err := migrate.ScratchFile(c.server.saves.dump.Dir())
 	if err != nil {
 		return false, err
 	}

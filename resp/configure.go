@@ -119,7 +119,7 @@ func (s *Server) logIgnored(directives []redisconf.Directive) {
 		if !slices.ContainsFunc(directives, func(d redisconf.Directive) bool { return d.Name == setting.Name || d.Name == setting.Alias }) {
 			continue
 		}
-		if s.logPinned(setting); setting.Class == settings.Remembered && !namesFiles(setting.Name) {
+		if s.logPinned(setting); setting.Class == settings.Remembered {
 			meaningless = append(meaningless, setting.Name)
 		}
 	}

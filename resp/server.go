@@ -55,6 +55,10 @@ type Config struct {
 	// File is the one that CONFIG REWRITE changes. Start does not read it.
 	File string
 
+	// ImportDir is the directory that Redis would start in, before any dir setting
+	// moves it. A first start looks there for Redis's files if Cluster.Dir has none.
+	ImportDir string
+
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger
 	// LogLevel, if set, follows the loglevel setting.

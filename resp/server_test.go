@@ -65,7 +65,7 @@ func TestShutdownSaveWritesTheRDBFile(t *testing.T) {
 	c.expectEOF()
 	must(t, c.Close())
 	must(t, <-s.Done())
-	if file, err := os.ReadFile(s.saves.path); err != nil || !bytes.Contains(file, []byte("saved-key")) {
+	if file, err := os.ReadFile(s.saves.dump.Path()); err != nil || !bytes.Contains(file, []byte("saved-key")) {
 		t.Errorf("the file holds %q, %v", file, err)
 	}
 }

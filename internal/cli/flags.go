@@ -78,7 +78,7 @@ func (f *serverFlags) config() (resp.Config, error) {
 			f.cluster.Dir = d.Args[0]
 		}
 	}
-	cfg := resp.Config{Cluster: f.cluster, Directives: f.directives, File: f.file}
+	cfg := resp.Config{Cluster: f.cluster, Directives: f.directives, File: f.file, ImportDir: "."}
 	err := f.check()
 	if err == nil {
 		cfg.Cluster.Peers, err = parsePeers(f.peers)

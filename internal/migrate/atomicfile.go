@@ -9,8 +9,8 @@ import (
 	"github.com/copsedb/copse/internal/wal"
 )
 
-// TempPattern matches the names of files that are not yet whole.
-const TempPattern = "copse-*.tmp"
+// tempPattern matches the names of files that are not yet whole.
+const tempPattern = "copse-*.tmp"
 
 // ScratchFile makes a private file that is gone once it is closed. An empty dir
 // means the system's temporary directory.
@@ -28,8 +28,13 @@ func ScratchFile(dir string) (*os.File, error) {
 // WriteFile replaces a file, durably and in one step, with a private one that
 // holds what write gives. After an error the old file is as it was.
 func WriteFile(path string, write func(io.Writer) error) error {
+	return replaceFile(path, write, func() error { return nil })
+}
+
+// replaceFile is WriteFile with a step between the writing and the replacing.
+func replaceFile(path string, write func(io.Writer) error, prepare func() error) error {
 	dir := filepath.Dir(path)
-	file, err := os.CreateTemp(dir, TempPattern)
+	file, err := os.CreateTemp(dir, tempPattern)
 	if err != nil {
 		return err
 	}
@@ -37,6 +42,9 @@ func WriteFile(path string, write func(io.Writer) error) error {
 		err = file.Sync()
 	}
 	if err = errors.Join(err, file.Close()); err == nil {
+		err = prepare()
+	}
+	if err == nil {
 		err = os.Rename(file.Name(), path)
 	}
 	if err != nil {

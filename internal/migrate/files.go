@@ -23,7 +23,10 @@ const (
 
 // Files are a snapshot, an append-only file or the parts of one, found sound.
 type Files struct {
-	paths    []string
+	paths   []string
+	dump    bool              // the one file must be an RDB file, and nothing after its end counts
+	renames map[string]string // as in Layout
+
 	size     int64
 	commands bool
 
@@ -40,11 +43,26 @@ func CheckFiles(ctx context.Context, path string, log *slog.Logger) (*Files, err
 	if err != nil {
 		return nil, err
 	}
-	f := &Files{paths: paths}
+	f := &Files{paths: paths, dump: len(paths) == 1 && strings.HasSuffix(paths[0], ".rdb")}
+	return f, f.check(ctx, log)
+}
+
+func (f *Files) check(ctx context.Context, log *slog.Logger) error {
 	progress := new(Progress)
-	err = f.load(&loader{ctx: ctx, target: nowhere{}, progress: progress, log: log}, checker{ctx})
+	err := f.load(&loader{ctx: ctx, target: nowhere{}, progress: progress, log: log}, checker{ctx})
 	f.size, f.commands = progress.Bytes.Load(), progress.Commands.Load() > 0
-	return f, err
+	return err
+}
+
+func regularSize(path string) (int64, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return 0, err
+	}
+	if !info.Mode().IsRegular() {
+		return 0, fmt.Errorf("%s is not a regular file", path)
+	}
+	return info.Size(), nil
 }
 
 func listParts(path string) ([]string, error) {
@@ -72,6 +90,10 @@ func listParts(path string) ([]string, error) {
 	case !strings.HasSuffix(path, manifestSuffix):
 		return []string{path}, nil
 	}
+	return manifestParts(path)
+}
+
+func manifestParts(path string) ([]string, error) {
 	manifest, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -122,7 +144,7 @@ func (f *Files) load(l *loader, snapshot rdb.Handler) error {
 		if err != nil {
 			return err
 		}
-		err = loadFile(l, snapshot, file)
+		err = f.loadFile(l, snapshot, file)
 		if errors.Is(err, aof.ErrTruncated) && i == len(f.paths)-1 {
 			f.truncated, err = fmt.Errorf("%s: %w", path, err), nil
 		}
@@ -139,12 +161,13 @@ func (f *Files) load(l *loader, snapshot rdb.Handler) error {
 	return nil
 }
 
-func loadFile(l *loader, snapshot rdb.Handler, file *os.File) error {
+func (f *Files) loadFile(l *loader, snapshot rdb.Handler, file *os.File) error {
 	before := l.progress.Bytes.Load()
 	r := bufio.NewReaderSize(counter{file, &l.progress.Bytes}, bufferSize)
-	named := strings.HasSuffix(file.Name(), ".rdb")
-	if start, _ := r.Peek(len(rdb.Magic)); string(start) == rdb.Magic || named { // a failed read shows again
-		if err := rdb.Read(r, snapshot); err != nil || named {
+	// A manifest's base that is named as an RDB file and is empty has lost its content.
+	snapshotOnly := f.dump || strings.HasSuffix(file.Name(), ".base.rdb")
+	if start, _ := r.Peek(len(rdb.Magic)); string(start) == rdb.Magic || snapshotOnly { // a failed read shows again
+		if err := rdb.Read(r, snapshot); err != nil || snapshotOnly {
 			return err
 		}
 	}
@@ -156,12 +179,23 @@ func loadFile(l *loader, snapshot rdb.Handler, file *os.File) error {
 			return nil
 		}
 		if err == nil {
-			err = l.replay(commands)
+			err = l.replay(f.ownNames(commands))
 		}
 		if err != nil {
 			return err
 		}
 	}
+}
+
+// ownNames undoes rename-command. Redis logs a command under the name that its
+// client used.
+func (f *Files) ownNames(commands []aof.Command) []aof.Command {
+	for i := 0; i < len(commands) && len(f.renames) > 0; i++ {
+		if name := f.renames[strings.ToLower(string(commands[i].Args[0]))]; name != "" {
+			commands[i].Args[0] = []byte(name)
+		}
+	}
+	return commands
 }
 
 // counter counts the bytes that are read.

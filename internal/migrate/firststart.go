@@ -10,8 +10,8 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/copsedb/copse/cluster"
@@ -27,95 +27,111 @@ const (
 	progressTick = 5 * time.Second
 )
 
-// Layout is where Redis kept its files, by the settings of these names.
-// The switches are off only if the configuration says "no".
-type Layout struct {
-	DBFilename, AppendDirname, AppendFilename string
-	AppendOnly, LoadTruncated                 bool
-}
-
-// Check refuses names that would lead out of the directory, or onto a node's own files.
-func (l Layout) Check() error {
-	for _, name := range []string{l.DBFilename, l.AppendDirname, l.AppendFilename} {
-		taken := slices.Contains([]string{".", datadir.Log, datadir.Voter, stagingDir}, name) || strings.HasPrefix(name, datadir.Voter+".")
-		if taken || !filepath.IsLocal(name) || filepath.Base(name) != name {
-			return fmt.Errorf("%q cannot be dbfilename, appenddirname or appendfilename: it must be a plain name that Copse does not use", name)
-		}
+// OpenFiles deals with Redis's files before a node opens. A lone node that has
+// never run imports them, and any node warns of those that it leaves unloaded.
+// Of config, it uses Dir, Node, Peers and Logger.
+func OpenFiles(ctx context.Context, config cluster.Config, layout Layout) (*Dump, error) {
+	if err := layout.check(); err != nil {
+		return nil, err
 	}
-	return nil
-}
-
-// missing is false for a path that cannot be examined, so that using it fails.
-func missing(path string) bool {
-	_, err := os.Lstat(path)
-	return errors.Is(err, fs.ErrNotExist)
-}
-
-// find returns the file that Redis would load, or "".
-func (l Layout) find(dir string, log *slog.Logger) string {
-	for _, path := range []string{
-		filepath.Join(dir, l.AppendDirname, l.AppendFilename+manifestSuffix), filepath.Join(dir, l.AppendFilename),
-	} {
-		if missing(path) {
-			continue
-		}
-		if l.AppendOnly {
-			return path
-		}
-		log.Warn("not importing an append-only file, since appendonly is no", "file", path)
-	}
-	if path := filepath.Join(dir, l.DBFilename); !missing(path) {
-		return path
-	}
-	return ""
-}
-
-// FirstStart imports Redis's files from the directory of a lone node that has
-// never run. The store is built aside and appears by one rename, so an error or
-// a crash leaves none. Of config, it uses Dir, Node, Peers and Logger.
-func FirstStart(ctx context.Context, config cluster.Config, layout Layout) (err error) {
 	dir, log := config.Dir, config.Logger
-	isNew := func() bool {
-		return missing(filepath.Join(dir, datadir.Log)) && missing(filepath.Join(dir, datadir.Voter))
+	dump := &Dump{dir: dir, file: source{filepath.Join(dir, layout.DBFilename), dumpSource}, log: log}
+	isFirst := !hasRun(dir)
+	if isFirst {
+		if err := firstStart(ctx, config, layout); err != nil {
+			return nil, err
+		}
 	}
-	if !isNew() {
-		return nil
+	dump.record = readRecord(dir)
+	if s := layout.find(dir); !isFirst && s.path != "" && !dump.record.covers(s) {
+		log.Warn("not loading a file of Redis's, since this node has run before; to load it, use copse import", "file", s.path)
 	}
-	path := layout.find(dir, log)
-	if path == "" {
-		return nil
-	}
+	return dump, nil
+}
+
+// hasRun looks inside the log's directory, since Redis's may have one of that name.
+func hasRun(dir string) bool {
+	return !missing(filepath.Join(dir, datadir.Log, datadir.LogState)) || !missing(filepath.Join(dir, datadir.Voter))
+}
+
+func firstStart(ctx context.Context, config cluster.Config, layout Layout) (err error) {
+	dir, log := config.Dir, config.Logger
+	chosen, reason := layout.find(dir), "which the settings do not select"
 	if len(config.Peers) > 0 {
-		log.Warn("only a lone node imports at its first start; use copse import", "file", path)
+		chosen, reason = source{}, "since only a lone node imports at its first start"
+	}
+	if others := layout.unloaded(dir, chosen); len(others) > 0 {
+		log.Warn("not loading files that look like Redis's data, "+reason+"; to load one, use copse import", "files", strings.Join(others, " "))
+	}
+	// These are left by an import that crashed, or by a store that is gone.
+	staging, stale := filepath.Join(dir, stagingDir), filepath.Join(dir, recordFile)
+	if chosen.path == "" && missing(staging) && missing(stale) {
 		return nil
 	}
 	lock, err := wal.Lock(wal.OS(), dir)
 	if err != nil {
 		return err
 	}
-	staging := filepath.Join(dir, stagingDir)
-	defer func() { err = errors.Join(err, os.RemoveAll(staging), lock.Close()) }()
-	if err := os.RemoveAll(staging); err != nil || !isNew() {
+	defer func() { err = errors.Join(err, lock.Close()) }()
+	if hasRun(dir) { // another process had the lock meanwhile
+		return nil
+	}
+	if err := errors.Join(os.RemoveAll(staging), os.RemoveAll(stale)); err != nil || chosen.path == "" {
 		return err
 	}
-	log.Info("importing Redis's data", "file", path)
-	files, err := CheckFiles(ctx, path, log)
-	if err == nil && files.truncated != nil && !layout.LoadTruncated {
-		err = fmt.Errorf("%w, and aof-load-truncated is no", files.truncated)
-	}
-	if err == nil {
-		err = stage(ctx, files, staging, config)
-	}
-	if err == nil {
-		err = cluster.Reseed(staging) // which makes the log whole without the voter's file
-	}
-	if err == nil {
-		err = os.Rename(filepath.Join(staging, datadir.Log), filepath.Join(dir, datadir.Log))
-	}
-	if err != nil {
+	if err := importSource(ctx, config, layout, chosen); err != nil {
 		return fmt.Errorf("importing Redis's data: %w", err)
 	}
+	return nil
+}
+
+// importSource builds the store aside. It appears by one rename, so an error or
+// a crash leaves none.
+func importSource(ctx context.Context, config cluster.Config, layout Layout, s source) (err error) {
+	dir, log := config.Dir, config.Logger
+	store, staging := filepath.Join(dir, datadir.Log), filepath.Join(dir, stagingDir)
+	if err := syscall.Rmdir(store); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s is in the way of the node's own log, so move it: %w", store, err)
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(staging)) }()
+	log.Info("importing Redis's data", "file", s.path)
+	sum, err := s.fingerprint()
+	if err != nil {
+		return err
+	}
+	files, err := s.check(ctx, layout, log)
+	if err != nil {
+		return err
+	}
+	if err := stage(ctx, files, staging, config); err != nil {
+		return err
+	}
+	if err := cluster.Reseed(staging); err != nil { // which makes the log whole without the voter's file
+		return err
+	}
+	if err := (record{Imported: sum}).write(dir); err != nil {
+		return err
+	}
+	if err := os.Rename(filepath.Join(staging, datadir.Log), store); err != nil {
+		return err
+	}
 	return wal.OS().SyncDir(dir)
+}
+
+// check reads the source through as Redis would under the layout's settings.
+func (s source) check(ctx context.Context, layout Layout, log *slog.Logger) (*Files, error) {
+	parts, err := s.parts()
+	if err != nil {
+		return nil, err
+	}
+	files := &Files{paths: parts, dump: s.kind == dumpSource, renames: layout.Renames}
+	if err := files.check(ctx, log); err != nil {
+		return nil, err
+	}
+	if files.truncated != nil && !layout.LoadTruncated {
+		return nil, fmt.Errorf("%w, and aof-load-truncated is no", files.truncated)
+	}
+	return files, nil
 }
 
 func stage(ctx context.Context, files *Files, dir string, config cluster.Config) error {
@@ -129,7 +145,11 @@ func stage(ctx context.Context, files *Files, dir string, config cluster.Config)
 	p, log := new(Progress), config.Logger
 	done := make(chan error)
 	go func() {
-		done <- files.into(&loader{ctx: ctx, target: localTarget{node}, progress: p, log: log, spoolDir: dir})
+		// The store is whole only once its first epoch has begun. A write waits for
+		// that, and files without keys would make none.
+		l := &loader{ctx: ctx, target: localTarget{node}, progress: p, log: log, spoolDir: dir}
+		l.batch = []request{{0, words("FLUSHALL"), -1}}
+		done <- files.into(l)
 	}()
 	for ticks := time.Tick(progressTick); ; {
 		select {
