@@ -16,6 +16,7 @@ import (
 	"io"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/clerk"
@@ -70,14 +71,29 @@ type controlPlane struct {
 	*control.Plane
 	mu   sync.Mutex
 	node *Node
+
+	surveyed atomic.Pointer[control.Survey] // for Status, which takes no lock
 }
 
 func (c *controlPlane) Lock() { c.mu.Lock() }
 
 func (c *controlPlane) Unlock() {
 	c.Flush()
+	c.publishSurvey()
 	c.mu.Unlock()
 	c.node.flushTransport()
+}
+
+func (c *controlPlane) publishSurvey() {
+	survey := c.Survey()
+	c.surveyed.Store(&survey)
+}
+
+// passView gives the data plane a view. The survey goes first, so that Status is
+// never behind what the data plane does.
+func (c *controlPlane) passView(view replica.View) {
+	c.publishSurvey()
+	c.node.views.put(view)
 }
 
 // Open starts a node. It returns once the files are open; operations are held
@@ -106,6 +122,7 @@ func open(config Config, fs wal.FS, limits replica.Limits) (*Node, error) {
 	n.control.mu.Lock()
 	err := n.openPlanes(fs, limits, dataHost, controlHost)
 	if err == nil {
+		n.control.publishSurvey()
 		n.data.Start()
 	}
 	n.control.mu.Unlock()
@@ -146,7 +163,7 @@ func (n *Node) openPlanes(fs wal.FS, limits replica.Limits, dataHost, controlHos
 		Name: c.Node, Voters: c.voters(), MinReplicas: c.MinReplicas, Announce: c.Announce,
 		Store:   paxos.Store{FS: fs, Path: filepath.Join(c.Dir, voterFile)},
 		Cluster: n.data.Replica.Cluster(), Status: n.data.Replica.Status(),
-		SetView: n.views.put, OnPeers: n.setPeers, Logger: c.Logger,
+		SetView: n.control.passView, OnPeers: n.setPeers, Logger: c.Logger,
 	}
 	if c.Etcd != nil {
 		client := c.Etcd.client()

@@ -103,13 +103,9 @@ type NodeStatus struct {
 	Announce string `json:"announce,omitempty"`
 }
 
-func (n *Node) survey() control.Survey {
-	n.control.Lock()
-	defer n.control.Unlock()
-	return n.control.Survey()
-}
+func (n *Node) survey() control.Survey { return *n.control.surveyed.Load() }
 
-// Status describes the cluster. Call it without the lock.
+// Status describes the cluster. It may be called with or without the lock.
 func (n *Node) Status() Status {
 	survey := n.survey()
 	config := survey.Config

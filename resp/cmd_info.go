@@ -183,7 +183,7 @@ func (r *report) replication() {
 	r.str("role", "master")
 	r.num("connected_slaves", replicas)
 	var listed int
-	for _, n := range r.server.discovery.except(r.status.Node) {
+	for _, n := range r.server.discovered().except(r.status.Node) {
 		// A member that serves has been heard from within the last second.
 		if replicas > 0 && serves(n) && slices.Contains(r.status.Members, n.Name) {
 			host, port := clientAddress(n, "")

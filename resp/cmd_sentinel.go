@@ -48,7 +48,7 @@ func ofMaster(describe func(*conn, []byte) []byte) handler {
 }
 
 func sentinelAddress(c *conn, dst []byte, args [][]byte) []byte {
-	master := c.server.discovery.master
+	master := c.server.discovered().master
 	if !c.isMasterName(args[2]) || !serves(master) {
 		return reply.NullArray(dst, c.resp3)
 	}
@@ -57,14 +57,14 @@ func sentinelAddress(c *conn, dst []byte, args [][]byte) []byte {
 }
 
 func sentinelMasters(c *conn, dst []byte, _ [][]byte) []byte {
-	if c.server.discovery.master.Name == "" {
+	if c.server.discovered().master.Name == "" {
 		return reply.Array(dst, 0)
 	}
 	return sentinelMaster(c, reply.Array(dst, 1))
 }
 
 func sentinelMaster(c *conn, dst []byte) []byte {
-	d := &c.server.discovery
+	d := c.server.discovered()
 	if d.master.Name == "" {
 		return reply.Error(dst, errNoSuchMaster)
 	}
@@ -76,7 +76,7 @@ func sentinelMaster(c *conn, dst []byte) []byte {
 }
 
 func sentinelReplicas(c *conn, dst []byte) []byte {
-	d := &c.server.discovery
+	d := c.server.discovered()
 	masterHost, masterPort := clientAddress(d.master, c.laddr)
 	nodes := d.except(d.master.Name)
 	dst = reply.Array(dst, len(nodes))
@@ -93,7 +93,7 @@ func sentinelReplicas(c *conn, dst []byte) []byte {
 }
 
 func sentinelOthers(c *conn, dst []byte) []byte {
-	nodes := c.server.discovery.except(c.server.name)
+	nodes := c.server.discovered().except(c.server.name)
 	dst = reply.Array(dst, len(nodes))
 	for _, n := range nodes {
 		dst = c.describeNode(dst, n, c.server.nodeID(n.Name), "sentinel", n.Reachable)
@@ -112,10 +112,11 @@ func sentinelID(c *conn, dst []byte, _ [][]byte) []byte {
 // nodeID has the form of a run id, and is the same whichever node is asked, and
 // whenever. It is empty until this node has heard which cluster it is in.
 func (s *Server) nodeID(name string) string {
-	if s.discovery.status.Cluster == "" {
+	id := s.node.Status().Cluster
+	if id == "" {
 		return ""
 	}
-	return fmt.Sprintf("%.20x", sha256.Sum256([]byte(s.discovery.status.Cluster+" "+name)))
+	return fmt.Sprintf("%.20x", sha256.Sum256([]byte(id+" "+name)))
 }
 
 func (c *conn) describeNode(dst []byte, n cluster.NodeStatus, name, flags string, up bool, more ...string) []byte {

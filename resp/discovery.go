@@ -12,7 +12,7 @@ import (
 	"github.com/copsedb/copse/internal/kv"
 )
 
-// surveyInterval is how old the answer to a SENTINEL command can be.
+// surveyInterval is how late a switch can be announced.
 const surveyInterval = 50 * time.Millisecond
 
 // discovery is what this node tells Sentinel-aware clients.
@@ -50,6 +50,13 @@ func (d *discovery) update(status cluster.Status) {
 		}
 	}
 	d.master.Role = cluster.RoleOut
+}
+
+// discovered is discovery as of now. It leaves announcing a switch to survey.
+func (s *Server) discovered() *discovery {
+	d := s.discovery
+	d.update(s.node.Status())
+	return &d
 }
 
 // survey keeps discovery current, and announces each switch.

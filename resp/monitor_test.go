@@ -150,7 +150,7 @@ func TestEndpointAnswersDuringASlowCommand(t *testing.T) {
 	eventually(t, "the command is counted", func() bool { return strings.Contains(httpGet(t, addr, "/metrics"), counted) })
 	s.locked(func() {
 		wantPart(t, httpGet(t, addr, "/healthz"), "200 ok")
-		eventually(t, "the node is ready", func() bool { return httpGet(t, addr, "/readyz") == "200 ok\n" })
+		wantPart(t, httpGet(t, addr, "/readyz"), "200 ok")
 		wantPart(t, httpGet(t, addr, "/metrics"), counted)
 	})
 	wantPart(t, httpGet(t, addr, "/debug/pprof/"), "404")

@@ -273,11 +273,16 @@ type NodeSurvey struct {
 	health.Report
 }
 
-// Survey gathers the latest reports.
+// Survey gathers the latest reports. The node's own is as of now, and not as of
+// its last heartbeat.
 func (p *Plane) Survey() Survey {
 	s := Survey{Config: p.view.Config, Leader: p.leader}
 	for _, name := range p.nodes {
 		report, alive := p.health.Report(name)
+		if name == p.Name {
+			report.Status, report.Lease, report.Announce = p.Status, max(p.view.Lease-p.host.Now(), 0), p.Announce
+			alive = true
+		}
 		s.Nodes = append(s.Nodes, NodeSurvey{name, alive, report})
 	}
 	return s
