@@ -12,6 +12,7 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/rpc"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/statemachine"
 )
 
@@ -51,6 +52,10 @@ type Config struct {
 	MinReplicas int
 	// Hold is how long an operation waits for a failover. The default is 2.5 s.
 	Hold time.Duration
+	// MaxFormat keeps the cluster's data at that format, so that an older build can
+	// still take this node's place. By default the format rises, for good, as soon
+	// as every node knows a newer one.
+	MaxFormat int
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger
 
@@ -81,6 +86,7 @@ const (
 func (c *Config) setDefaults() {
 	c.Node = cmp.Or(c.Node, "n1")
 	c.Hold = cmp.Or(c.Hold, defaultHold)
+	c.MaxFormat = min(cmp.Or(c.MaxFormat, version.Format), version.Format)
 	c.MinReplicas = cmp.Or(c.MinReplicas, min(2, len(c.voters())))
 	if c.Logger == nil {
 		c.Logger = slog.Default()
@@ -125,6 +131,8 @@ func (c *Config) check() error {
 		return fmt.Errorf("the announcement is longer than %d bytes", maxAnnounce)
 	case c.Hold < 0:
 		return errors.New("the hold time is negative")
+	case c.MaxFormat < version.OldestFormat:
+		return fmt.Errorf("the oldest data format is %d", version.OldestFormat)
 	case len(voters) > configservice.MaxNodes:
 		return fmt.Errorf("a cluster has at most %d nodes", configservice.MaxNodes)
 	case c.MinReplicas < 1 || c.MinReplicas > len(voters):

@@ -15,11 +15,12 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/replica"
 	"github.com/copsedb/copse/internal/exactlyonce"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/internal/wal"
 )
 
 const (
-	nextFormat   = wal.FormatVersion + 1
+	nextFormat   = version.Format + 1
 	smallSegment = 4096
 )
 
@@ -117,7 +118,7 @@ func expectRefusal(t *testing.T, dir, name string) {
 	}
 	before := contentsOf(t, dir)
 	_, checkErr := Check(dir)
-	want := fmt.Sprintf("%s has format version %d and this build reads version %d", name, nextFormat, wal.FormatVersion)
+	want := fmt.Sprintf("%s has format version %d and this build reads version %d", name, nextFormat, version.Format)
 	for way, err := range map[string]error{
 		"a lone node": start(), "a member": start(Peer{"n1", "127.0.0.1:0"}, Peer{"n2", peer.Addr().String()}),
 		"check": checkErr, "reseed": Reseed(dir),
@@ -160,7 +161,7 @@ func TestANewerSecondCopyIsRefusedBehindADamagedFirst(t *testing.T) {
 
 func TestNewerStateInASnapshotIsRefused(t *testing.T) {
 	dir := stoppedNode(t)
-	addSnapshot(t, dir, []byte{formatMark, nextFormat})
+	addSnapshot(t, dir, version.AppendMark(nil, nextFormat))
 	expectRefusal(t, dir, "the state in "+edit(t, dir, "log/*.snap", func([]byte) {}))
 }
 
@@ -169,7 +170,7 @@ func TestANewerEntryIsRefused(t *testing.T) {
 	filler := (&exactlyonce.Request{Op: make([]byte, smallSegment)}).Append(nil)
 	addEntry(t, dir, filler)
 	addSnapshot(t, dir, []byte{0})
-	addEntry(t, dir, []byte{formatMark, nextFormat})
+	addEntry(t, dir, version.AppendMark(nil, nextFormat))
 	report, err := wal.Check(wal.OS(), filepath.Join(dir, logDir))
 	must(t, err)
 	name := fmt.Sprintf("entry %d in %s", report.Last.Index, edit(t, dir, "log/*.seg", func([]byte) {}))
@@ -183,7 +184,7 @@ func TestAnOperationCannotPassForAMark(t *testing.T) {
 	for want := range 2 {
 		n, err := Open(config)
 		must(t, err)
-		reply, err := n.Write(t.Context(), []byte{formatMark, nextFormat})
+		reply, err := n.Write(t.Context(), version.AppendMark(nil, nextFormat))
 		must(t, errors.Join(err, n.Close()))
 		if string(reply) != fmt.Sprint(want+1) {
 			t.Fatalf("the journal has %s lines, want %d", reply, want+1)

@@ -142,7 +142,8 @@ func (n *Node) openPlanes(fs wal.FS, limits replica.Limits, dataHost, controlHos
 	if n.dirLock, err = wal.Lock(fs, c.Dir); err != nil {
 		return err
 	}
-	if err := checkFormat(fs, c.Dir); err != nil {
+	format, err := checkFormat(fs, c.Dir, c.MaxFormat)
+	if err != nil {
 		return err
 	}
 	alone := len(c.Peers) == 0
@@ -152,8 +153,9 @@ func (n *Node) openPlanes(fs wal.FS, limits replica.Limits, dataHost, controlHos
 	n.data, err = data.Open(dataHost, replica.Options{
 		Name: c.Node, FS: fs, Dir: filepath.Join(c.Dir, logDir), Refill: len(c.Peers) > 1 || c.Join, Limits: limits,
 		NewMachine: func() *exactlyonce.Machine {
-			return exactlyonce.Wrap(c.NewMachine(), exactlyonce.DefaultLimits())
+			return exactlyonce.Wrap(c.NewMachine(), exactlyonce.DefaultLimits(), dataHost.Random)
 		},
+		MaxFormat: c.MaxFormat, OnFormat: n.requireFormat,
 		Report: n.statuses.put, OnEffect: c.OnEffect, OnReload: c.OnReload, Logger: c.Logger,
 	}, clerk.Options{Name: c.Node, Limits: clerk.DefaultLimits(), Hold: c.Hold, Alone: alone})
 	if err != nil {
@@ -163,6 +165,7 @@ func (n *Node) openPlanes(fs wal.FS, limits replica.Limits, dataHost, controlHos
 		Name: c.Node, Voters: c.voters(), MinReplicas: c.MinReplicas, Announce: c.Announce,
 		Store:   paxos.Store{FS: fs, Path: filepath.Join(c.Dir, voterFile)},
 		Cluster: n.data.Replica.Cluster(), Status: n.data.Replica.Status(),
+		Format: format, MaxFormat: c.MaxFormat, OnFormat: n.requireFormat,
 		SetView: n.control.passView, OnPeers: n.setPeers, Logger: c.Logger,
 	}
 	if c.Etcd != nil {
@@ -177,7 +180,7 @@ func (n *Node) openPlanes(fs wal.FS, limits replica.Limits, dataHost, controlHos
 	}
 	n.transport, err = rpc.Listen(rpc.Config{
 		Node: c.Node, Listen: c.Listen, Secret: c.Secret, TLS: c.TLS, Cluster: n.control.Cluster, Logger: c.Logger,
-		Receive: n.receive, Lost: n.lost,
+		Oldest: n.control.Format, Newest: c.MaxFormat, Receive: n.receive, Lost: n.lost,
 	})
 	if err != nil {
 		return fmt.Errorf("listening for peers: %w", err)
@@ -202,18 +205,18 @@ func (n *Node) setPeers(cluster string, replicas []configservice.Replica) {
 	n.transport.SetPeers(addrs)
 }
 
-func (n *Node) receive(from string, lane rpc.Lane, messages [][]byte) {
-	if lane == rpc.Control {
+func (n *Node) receive(from rpc.Sender, messages [][]byte) {
+	if from.Lane == rpc.Control {
 		n.control.Lock()
 		for _, m := range messages {
-			n.control.Receive(from, m)
+			n.control.Receive(from.Name, from.Newest, m)
 		}
 		n.control.Unlock()
 		return
 	}
 	n.Lock()
 	for _, m := range messages {
-		n.data.Replica.Receive(from, m)
+		n.data.Replica.Receive(from.Name, m)
 	}
 	n.Unlock()
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/paxos"
 	"github.com/copsedb/copse/cluster/internal/replica"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/internal/wal"
 )
 
@@ -22,7 +23,7 @@ func offline(dir string, f func(fs wal.FS) error) error {
 	if err != nil {
 		return err
 	}
-	if err = checkFormat(fs, dir); err == nil {
+	if _, err = checkFormat(fs, dir, version.Format); err == nil {
 		err = f(fs)
 	}
 	return errors.Join(err, lock.Close())

@@ -45,6 +45,8 @@ type LocalStatus struct {
 	Loading                                   bool
 	// DiskFull says that this node has no room for more log.
 	DiskFull bool
+	// Format is the cluster's data format.
+	Format int
 }
 
 // setView passes a view to the replica, and counts a change of epoch.
@@ -64,6 +66,7 @@ func (n *Node) Local() LocalStatus {
 		Node: n.config.Node, Role: role(config, status, r.Leased(now)),
 		CommitIndex: status.Commit, LastIndex: status.Last.Index, Loading: status.Loading, DiskFull: status.Full,
 		LocalReads: counters.LocalReads, ForwardedWrites: counters.ForwardedWrites, EpochChanges: n.epochs,
+		Format: r.Format(),
 	}
 	if config != nil {
 		local.Epoch, local.Primary, local.Members = config.Epoch, config.Primary, config.MemberNames()
@@ -82,6 +85,8 @@ type Status struct {
 	// Leader runs the config service.
 	Leader string       `json:"leader"`
 	Nodes  []NodeStatus `json:"nodes"`
+	// Format is the data format that the cluster has agreed on.
+	Format int `json:"format"`
 }
 
 // NodeStatus is the latest word from one node.
@@ -101,6 +106,20 @@ type NodeStatus struct {
 	LeaseMillis int64 `json:"lease_ms"`
 	// Announce is its Config.Announce, once it has been heard from.
 	Announce string `json:"announce,omitempty"`
+	// MaxFormat is the newest data format that it will take, once it has been heard from.
+	MaxFormat int `json:"max_format,omitempty"`
+}
+
+// Behind names the nodes that keep the cluster from a data format: those that do not
+// take it, and those that are not answering. It is empty once the cluster has it.
+func (s Status) Behind(format int) []string {
+	var names []string
+	for _, node := range s.Nodes {
+		if s.Format < format && (node.MaxFormat < format || !node.Reachable) {
+			names = append(names, node.Name)
+		}
+	}
+	return names
 }
 
 func (n *Node) survey() control.Survey { return *n.control.surveyed.Load() }
@@ -114,7 +133,7 @@ func (n *Node) Status() Status {
 	}
 	status := Status{
 		Cluster: config.Cluster, Epoch: config.Epoch, Primary: config.Primary, Members: config.MemberNames(),
-		Reason: config.Reason, Leader: survey.Leader,
+		Reason: config.Reason, Leader: survey.Leader, Format: config.DataFormat(),
 	}
 	var end uint64
 	for _, node := range survey.Nodes {
@@ -124,7 +143,7 @@ func (n *Node) Status() Status {
 	}
 	for _, node := range survey.Nodes {
 		s := NodeStatus{
-			Name: node.Name, Role: RoleOut, Voter: true, Reachable: node.Alive, Announce: node.Announce,
+			Name: node.Name, Role: RoleOut, Voter: true, Reachable: node.Alive, Announce: node.Announce, MaxFormat: node.MaxFormat,
 			Epoch: node.Epoch, LastIndex: node.Last.Index, CommitIndex: node.Commit, Lag: end - min(end, node.Last.Index),
 		}
 		if added, ok := config.Replica(node.Name); ok {

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/internal/wal"
 )
 
@@ -45,7 +46,7 @@ func TestANewerVoterFileIsRefusedBeforeAnyChange(t *testing.T) {
 	}
 	path := filepath.Join(config.Dir, voterFile)
 	voter := []byte(filesUnder(t, config.Dir)[path])
-	binary.LittleEndian.PutUint32(voter[8:], wal.FormatVersion+1)
+	binary.LittleEndian.PutUint32(voter[8:], version.Format+1)
 	binary.LittleEndian.PutUint32(voter[12:], crc32.Checksum(voter[:12], crc32.MakeTable(crc32.Castagnoli)))
 	state := filepath.Join(config.Dir, logDir, "state")
 	if err := errors.Join(os.WriteFile(path, voter, 0o600), os.WriteFile(state, []byte("unreadable"), 0o600)); err != nil {

@@ -28,7 +28,7 @@ func TestFlagsBecomeAConfig(t *testing.T) {
 	var f serverFlags
 	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
 	f.register(flags)
-	line := "--port 1 --SAVE 60 1 --port 2 --dir d --node c --peers a=h:1,b=h:2 --join --peer-listen :3 --min-replicas 2 --hold 1s --cluster-secret s"
+	line := "--port 1 --SAVE 60 1 --port 2 --dir d --node c --peers a=h:1,b=h:2 --join --peer-listen :3 --min-replicas 2 --hold 1s --max-format 1 --cluster-secret s"
 	if err := flags.Parse(joinWords(strings.Fields(line), flags)); err != nil {
 		t.Fatal(err)
 	}
@@ -39,7 +39,7 @@ func TestFlagsBecomeAConfig(t *testing.T) {
 		},
 		Cluster: cluster.Config{
 			Node: "c", Peers: []cluster.Peer{{Name: "a", Addr: "h:1"}, {Name: "b", Addr: "h:2"}},
-			Join: true, Listen: ":3", Secret: []byte("s"), Dir: "d", MinReplicas: 2, Hold: time.Second,
+			Join: true, Listen: ":3", Secret: []byte("s"), Dir: "d", MinReplicas: 2, Hold: time.Second, MaxFormat: 1,
 		},
 	}
 	if got, err := f.config(); err != nil || !reflect.DeepEqual(got, want) {

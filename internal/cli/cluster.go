@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/copsedb/copse/cluster"
+	"github.com/copsedb/copse/internal/version"
 )
 
 const (
@@ -92,9 +93,22 @@ func printStatus(out io.Writer, s cluster.Status) error {
 		}
 		text += fmt.Sprintf("%s\t%s\t%s\t%s\n", n.Name, cmp.Or(n.Addr, "-"), voter, state)
 	}
+	text += describeFormat(s)
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	_, err := io.WriteString(table, text)
 	return errors.Join(err, table.Flush())
+}
+
+// describeFormat says nothing for a node that is too old to tell its format.
+func describeFormat(s cluster.Status) string {
+	if s.Format == 0 {
+		return ""
+	}
+	text := fmt.Sprint("\ndata format ", s.Format)
+	if behind := s.Behind(version.Format); len(behind) > 0 {
+		text += fmt.Sprintf("; format %d waits for %s", version.Format, strings.Join(behind, ", "))
+	}
+	return text + "\n"
 }
 
 func runHealth(cmd *cobra.Command, node *remote, _ []string) error {

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/copsedb/copse/cluster"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/resp"
 )
 
@@ -59,6 +60,7 @@ func (f *serverFlags) register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.cluster.Listen, "peer-listen", "", "`HOST:PORT` to bind for peers (default: this node's entry in --peers)")
 	flags.IntVar(&f.cluster.MinReplicas, "min-replicas", 0, "fewest replicas that may take writes (default 2, or 1 on a lone node)")
 	flags.DurationVar(&f.cluster.Hold, "hold", 2500*time.Millisecond, "how long commands wait for a failover before they fail")
+	flags.IntVar(&f.cluster.MaxFormat, "max-format", version.Format, "keep the data at this `format`, so that an older build can still open it")
 	flags.StringVar(&f.secret, "cluster-secret", "", "`secret` that peers must prove (default $"+secretVariable+")")
 	flags.StringVar(&f.secretFile, "cluster-secret-file", "", "`file` that holds the secret")
 	flags.StringVar(&f.passwordFile, "requirepass-file", "", "`file` that holds the default user's password (or set $"+requirepassVariable+")")
@@ -125,6 +127,8 @@ func (f *serverFlags) check() error {
 		return errors.New("--dir is empty")
 	case c.Hold <= 0:
 		return errors.New("--hold must be positive")
+	case c.MaxFormat < version.OldestFormat:
+		return errors.New("--max-format must be positive")
 	case c.MinReplicas < 0:
 		return errors.New("--min-replicas must be positive")
 	case f.peers == "" && (c.Join || c.Listen != "" || c.MinReplicas > 1):

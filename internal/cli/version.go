@@ -9,7 +9,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/copsedb/copse/internal/version"
-	"github.com/copsedb/copse/internal/wal"
 )
 
 func newVersionCommand() *cobra.Command {
@@ -24,7 +23,7 @@ func newVersionCommand() *cobra.Command {
 			}
 			cmd.Printf("copse %s (%s %s/%s)\n", version.Release, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 			cmd.Printf("commit: %s\ndata format: %d\npeer protocol: %d\netcd key format: %d\n",
-				commitOf(settings), wal.FormatVersion, version.Protocol, version.EtcdFormat)
+				commitOf(settings), version.Format, version.Format, version.EtcdFormat)
 		},
 	}
 }

@@ -7,12 +7,11 @@ import (
 	"testing"
 
 	"github.com/copsedb/copse/internal/version"
-	"github.com/copsedb/copse/internal/wal"
 )
 
 func TestVersionNamesTheBuildAndItsFormats(t *testing.T) {
 	out, _, status := run("version")
-	formats := fmt.Sprintf("\ndata format: %d\npeer protocol: %d\netcd key format: %d\n", wal.FormatVersion, version.Protocol, version.EtcdFormat)
+	formats := fmt.Sprintf("\ndata format: %d\npeer protocol: %d\netcd key format: %d\n", version.Format, version.Format, version.EtcdFormat)
 	if status != 0 || !strings.HasPrefix(out, "copse "+version.Release+" (go") || !strings.HasSuffix(out, formats) {
 		t.Errorf("status %d, output %q", status, out)
 	}

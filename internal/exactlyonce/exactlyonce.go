@@ -10,14 +10,19 @@
 // The session table covers the retries of remote clients, which may come in any
 // order and through any node. It stores each reply until the client
 // acknowledges it.
+//
+// As the outermost layer of the state, it also holds the data format, which a mark
+// in the log raises.
 package exactlyonce
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"strconv"
 	"time"
 
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/statemachine"
 )
 
@@ -27,6 +32,7 @@ var (
 	ErrRepeated  = errors.New("request was already applied or fenced off")
 	ErrNoSession = errors.New("unknown or evicted session")
 	ErrForgotten = errors.New("reply was acknowledged and is forgotten")
+	ErrDropped   = errors.New("request was applied, but its reply was too large to keep")
 	ErrBacklog   = errors.New("session holds too many unacknowledged replies")
 )
 
@@ -54,8 +60,9 @@ type Limits struct {
 	// new operations get ErrBacklog.
 	Replies      int
 	SessionBytes int
-	// TotalBytes bounds all sessions together. Past it, the least recently used
-	// are evicted.
+	// TotalBytes bounds all sessions together. Past it, replies larger than
+	// SessionBytes are dropped, and then the least recently used of the sessions
+	// that hold more than their share are evicted.
 	TotalBytes int
 }
 
@@ -69,6 +76,8 @@ func DefaultLimits() Limits {
 type Machine struct {
 	inner    statemachine.VersionedStateMachine
 	dialect  Dialect
+	random   func() uint64
+	format   int
 	clerks   clerks
 	sessions sessions
 	request  Request
@@ -80,13 +89,26 @@ type Machine struct {
 var _ statemachine.VersionedStateMachine = (*Machine)(nil)
 
 // Wrap returns inner with empty tables around it. The tables answer in plain text,
-// unless inner has a Dialect method.
-func Wrap(inner statemachine.VersionedStateMachine, limits Limits) *Machine {
+// unless inner has a Dialect method. Only Prepare calls random.
+func Wrap(inner statemachine.VersionedStateMachine, limits Limits, random func() uint64) *Machine {
 	var dialect Dialect = plainText{}
 	if own, ok := inner.(interface{ Dialect() Dialect }); ok {
 		dialect = own.Dialect()
 	}
-	return &Machine{inner: inner, dialect: dialect, sessions: newSessions(limits)}
+	m := &Machine{inner: inner, dialect: dialect, random: random, sessions: newSessions(limits)}
+	m.setFormat(version.OldestFormat)
+	return m
+}
+
+// Format returns the data format of the state, and of the entries that come next.
+func (m *Machine) Format() int { return m.format }
+
+// setFormat passes the format on to a wrapped machine that has a SetFormat method.
+func (m *Machine) setFormat(format int) {
+	m.format = format
+	if inner, ok := m.inner.(interface{ SetFormat(format int) }); ok {
+		inner.SetFormat(format)
+	}
 }
 
 // Inner returns the wrapped machine.
@@ -138,6 +160,10 @@ func (m *Machine) Prepare(c *statemachine.Call, dst, op []byte) []byte {
 		if _, stored, err := m.sessions.lookup(r); !stored && err == nil {
 			return m.inner.Prepare(c, dst, r.Op)
 		}
+	case Open:
+		if m.format >= version.RandomSessionIDs {
+			return binary.AppendUvarint(dst, m.sessions.drawID(m.random))
+		}
 	}
 	return dst
 }
@@ -146,7 +172,11 @@ func (m *Machine) Prepare(c *statemachine.Call, dst, op []byte) []byte {
 func (m *Machine) Apply(c *statemachine.Call, entry []byte) {
 	r := &m.request
 	if !m.decode(entry) {
-		c.Reply = m.dialect.Refused(c.Reply, ErrMalformed)
+		if format := version.Marked(entry); format > m.format {
+			m.setFormat(format)
+		} else {
+			c.Reply = m.dialect.Refused(c.Reply, ErrMalformed)
+		}
 		return
 	}
 	switch m.clerks.judge(r) {
@@ -170,9 +200,7 @@ func (m *Machine) run(c *statemachine.Call, r *Request) {
 	case Once:
 		m.runOnce(c, r)
 	case Open:
-		// A committed index is never used twice, so neither is a session id.
-		m.sessions.open(c.Index, r.Owner)
-		c.Reply = m.dialect.Opened(c.Reply, c.Index)
+		m.open(c, r)
 	case Close:
 		if m.sessions.find(r) != nil && m.sessions.close(r.Session) {
 			c.Reply = m.dialect.Closed(c.Reply)
@@ -184,6 +212,19 @@ func (m *Machine) run(c *statemachine.Call, r *Request) {
 	case NoRoom:
 		c.Deferral = statemachine.Deferral{Retry: time.Nanosecond}
 	}
+}
+
+func (m *Machine) open(c *statemachine.Call, r *Request) {
+	id := c.Index
+	if m.format >= version.RandomSessionIDs {
+		id, _ = binary.Uvarint(r.Op)
+	}
+	if id == 0 || m.sessions.byID[id] != nil {
+		c.Reply = m.dialect.Refused(c.Reply, ErrMalformed)
+		return
+	}
+	m.sessions.open(id, r.Owner, c.Index)
+	c.Reply = m.dialect.Opened(c.Reply, id)
 }
 
 func (m *Machine) runOnce(c *statemachine.Call, r *Request) {
@@ -199,7 +240,7 @@ func (m *Machine) runOnce(c *statemachine.Call, r *Request) {
 		c.Provisional = false
 		m.inner.Apply(c, r.Op)
 		if !deferred(c) && !c.Provisional {
-			m.sessions.store(r.Session, r.Number, c.Reply[start:])
+			m.sessions.store(r.Session, r.Number, c.Reply[start:], m.format)
 		}
 	}
 }

@@ -4,13 +4,16 @@ import (
 	"bytes"
 	"fmt"
 	"iter"
+	"math/rand/v2"
 	"reflect"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
 
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/statemachine"
 )
 
@@ -62,7 +65,7 @@ type primary struct {
 
 func newPrimary(limits Limits) *primary {
 	inner := new(counter)
-	return &primary{Machine: Wrap(inner, limits), counter: inner}
+	return &primary{Machine: Wrap(inner, limits, rand.Uint64), counter: inner}
 }
 
 const wasDeferred = "(deferred)"
@@ -85,8 +88,11 @@ func (p *primary) expect(t *testing.T, r Request, want string) {
 
 func (p *primary) open(t *testing.T) uint64 {
 	t.Helper()
-	p.expect(t, Request{Kind: Open}, strconv.FormatUint(p.index+1, 10))
-	return p.index
+	id, err := strconv.ParseUint(p.order((&Request{Kind: Open}).Append(nil)), 10, 64)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return id
 }
 
 func once(session, number, acknowledged uint64, op string) Request {
@@ -213,6 +219,17 @@ func readOut(s statemachine.State, budget int) (records [][]byte) {
 	return records
 }
 
+// smallIDs draws the ids that randomRequest names, in an order that follows from the log.
+func (p *primary) smallIDs() func() uint64 {
+	return func() uint64 {
+		n := p.index % 4
+		for p.sessions.byID[firstID+n] != nil {
+			n++
+		}
+		return n
+	}
+}
+
 func randomRequest(t *rapid.T) []byte {
 	small := rapid.Uint64Range(0, 6)
 	r := Request{
@@ -220,7 +237,10 @@ func randomRequest(t *rapid.T) []byte {
 		Clerk: []byte(rapid.SampledFrom([]string{"", "", "n1", "n2"}).Draw(t, "clerk")),
 		Boot:  small.Draw(t, "boot") / 4, Seq: small.Draw(t, "seq"), After: small.Draw(t, "after"),
 		Session: small.Draw(t, "session"), Number: 1 + small.Draw(t, "number"), Acknowledged: small.Draw(t, "acknowledged") / 3,
-		Op: []byte(rapid.SampledFrom([]string{"a", "", "wait"}).Draw(t, "op")),
+		Op: []byte(rapid.SampledFrom([]string{"a", "", "wait", strings.Repeat("large", 32)}).Draw(t, "op")),
+	}
+	if rapid.Bool().Draw(t, "drawn id") {
+		r.Session += firstID
 	}
 	return r.Append(nil)
 }
@@ -232,6 +252,10 @@ func TestRestoredMachineBehavesAsTheOriginal(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		requests := rapid.SliceOfN(rapid.Custom(randomRequest), 20, 60)
 		original, restored := newPrimary(limits), newPrimary(limits)
+		if rapid.Bool().Draw(t, "newest format") {
+			original.raise()
+		}
+		original.random, restored.random = original.smallIDs(), restored.smallIDs()
 		for _, r := range requests.Draw(t, "before") {
 			original.order(r)
 		}
@@ -259,6 +283,7 @@ func TestMalformedStateIsRefused(t *testing.T) {
 	session, end, count := []byte{tagSession, 1, 1, 0}, []byte{tagEnd}, []byte("1")
 	for name, records := range map[string][][]byte{
 		"no end":                {session},
+		"newer format":          {version.AppendMark(nil, version.Format+1), end, count},
 		"unknown tag":           {{99}, end, count},
 		"empty record":          {{}, end, count},
 		"short record":          {session[:3], end, count},
@@ -282,6 +307,10 @@ func FuzzRequest(f *testing.F) {
 		reply := p.order(input)
 		var first, second Request
 		switch {
+		case version.Marked(input) > version.OldestFormat:
+			if reply != "" || p.counter.count != 0 {
+				t.Errorf("a mark got %q", reply)
+			}
 		case !first.Decode(input):
 			if reply != ErrMalformed.Error() || p.counter.count != 0 {
 				t.Errorf("a malformed request got %q", reply)

@@ -11,7 +11,7 @@ const (
 	Plain Kind = iota
 	// Once runs Op unless its session already holds a reply for it.
 	Once
-	// Open starts a session.
+	// Open starts a session. In its entry, Op is the id that the primary drew.
 	Open
 	// Close ends a session.
 	Close

@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"container/list"
 	"slices"
+
+	"github.com/copsedb/copse/internal/version"
 )
 
 // replyOverhead is charged for each stored reply on top of its bytes.
@@ -13,6 +15,8 @@ const replyOverhead = 48
 type storedReply struct {
 	number uint64
 	reply  []byte // never changed once stored
+	// dropped says that the operation ran, and that there was no room for its reply.
+	dropped bool
 }
 
 func (s storedReply) cost() int { return len(s.reply) + replyOverhead }
@@ -55,8 +59,25 @@ func newSessions(limits Limits) sessions {
 
 func sessionAt(e *list.Element) *session { return e.Value.(*session) }
 
-func (t *sessions) open(id, owner uint64) {
-	t.add(&session{id: id, owner: owner, used: id})
+// A drawn id is above every log index, which older formats use as ids. It is
+// below 2^53, because many clients hold an integer reply in a float.
+const (
+	firstID = 1 << 48
+	lastID  = 1<<53 - 1
+)
+
+// drawID picks the id of a new session. Nothing that the state holds could make it
+// unique: a reseeded or restored copy of the state would derive the same id again.
+func (t *sessions) drawID(random func() uint64) uint64 {
+	for {
+		if id := firstID + random()%(lastID-firstID+1); t.byID[id] == nil {
+			return id
+		}
+	}
+}
+
+func (t *sessions) open(id, owner, index uint64) {
+	t.add(&session{id: id, owner: owner, used: index})
 	for len(t.byID) > t.limits.Sessions {
 		t.close(sessionAt(t.order.Front()).id)
 	}
@@ -93,7 +114,9 @@ func (t *sessions) lookup(r *Request) (reply []byte, stored bool, err error) {
 	if r.Number <= max(s.acknowledged, r.Acknowledged) {
 		return nil, false, ErrForgotten
 	}
-	if i, found := s.search(r.Number); found {
+	if i, found := s.search(r.Number); found && s.replies[i].dropped {
+		return nil, false, ErrDropped
+	} else if found {
 		return s.replies[i].reply, true, nil
 	}
 	count, cost := s.settled(r.Acknowledged)
@@ -121,11 +144,52 @@ func (t *sessions) touch(r *Request, index uint64) {
 }
 
 // store keeps a reply for the most recently used session.
-func (t *sessions) store(id, number uint64, reply []byte) {
-	s := sessionAt(t.byID[id])
-	t.insert(s, storedReply{number, bytes.Clone(reply)})
-	for t.bytes > t.limits.TotalBytes && t.order.Len() > 1 {
-		t.close(sessionAt(t.order.Front()).id)
+func (t *sessions) store(id, number uint64, reply []byte, format int) {
+	s, r := sessionAt(t.byID[id]), storedReply{number: number, reply: reply}
+	shares := format >= version.SessionShares
+	if shares && t.oversized(r) && t.bytes+r.cost() > t.limits.TotalBytes {
+		r.dropped = true
+		r.reply = nil
+	}
+	r.reply = bytes.Clone(r.reply)
+	t.insert(s, r)
+	if shares {
+		t.dropOversized()
+		t.evictAbove(t.limits.share())
+	} else {
+		t.evictAbove(-1)
+	}
+}
+
+// share is how many bytes a session may hold and never be evicted to free memory.
+// Every session can hold that much beside one that is full.
+func (l Limits) share() int { return max(l.TotalBytes-2*l.SessionBytes, 0) / l.Sessions }
+
+// oversized reports whether a reply is kept only while nothing else needs its room.
+func (t *sessions) oversized(r storedReply) bool { return r.cost() > t.limits.SessionBytes }
+
+// dropOversized lets go of oversized replies while the table is over its limit.
+func (t *sessions) dropOversized() {
+	for e := t.order.Front(); e != nil && t.bytes > t.limits.TotalBytes; e = e.Next() {
+		s := sessionAt(e)
+		for i := 0; s.bytes > t.limits.SessionBytes && i < len(s.replies); i++ {
+			if r := &s.replies[i]; t.oversized(*r) {
+				s.bytes -= len(r.reply)
+				t.bytes -= len(r.reply)
+				r.reply, r.dropped = nil, true
+			}
+		}
+	}
+}
+
+// evictAbove closes sessions that hold more than size bytes, from the least
+// recently used, while the table is over its limit. It spares the latest.
+func (t *sessions) evictAbove(size int) {
+	for e := t.order.Front(); e != t.order.Back() && t.bytes > t.limits.TotalBytes; {
+		s := sessionAt(e)
+		if e = e.Next(); s.bytes > size {
+			t.close(s.id)
+		}
 	}
 }
 

@@ -7,21 +7,25 @@ import (
 	"slices"
 
 	"github.com/copsedb/copse/internal/codec"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/statemachine"
 )
 
-// The tables come first in a State, as records that begin with one of these
-// tags. The wrapped machine's records follow tagEnd, untagged.
+// A State starts with the mark of its format, if that has one. The tables follow,
+// as records that begin with one of these tags. The wrapped machine's records
+// follow tagEnd, untagged.
 const (
 	tagEnd     uint8 = iota
 	tagClerk         // see clerk.code
 	tagSession       // id, used, acknowledged, owner; from the least recently used
 	tagReply         // session id, number, reply; after its session
+	tagDropped       // as tagReply, for a reply that was dropped
 )
 
 var errBadRecord = errors.New("exactlyonce: malformed state record")
 
 type state struct {
+	mark     []byte // nil once it has been emitted
 	clerks   []clerk
 	sessions []session
 	opened   bool // sessions[0] has been emitted, though not all its replies
@@ -33,6 +37,9 @@ type state struct {
 // GetState copies the tables, which are bounded, and shares the stored replies.
 func (m *Machine) GetState() statemachine.State {
 	s := &state{clerks: slices.Clone(m.clerks), inner: m.inner.GetState()}
+	if m.format > version.OldestFormat {
+		s.mark = version.AppendMark(nil, m.format)
+	}
 	for i := range s.clerks {
 		s.clerks[i].deferred = slices.Clone(s.clerks[i].deferred)
 	}
@@ -62,13 +69,19 @@ func (s *state) nextRecord(dst []byte) []byte {
 	}
 	var c codec.Coder
 	switch {
+	case s.mark != nil:
+		dst, s.mark = append(dst, s.mark...), nil
+		return dst
 	case len(s.clerks) > 0:
 		c = codec.Encoder(append(dst, tagClerk))
 		s.clerks[0].code(&c)
 		s.clerks = s.clerks[1:]
 	case s.opened:
-		c = codec.Encoder(append(dst, tagReply))
-		head := &s.sessions[0]
+		head, tag := &s.sessions[0], tagReply
+		if head.replies[0].dropped {
+			tag = tagDropped
+		}
+		c = codec.Encoder(append(dst, tag))
 		head.replies[0].code(&c, &head.id)
 		head.replies = head.replies[1:]
 	case len(s.sessions) > 0:
@@ -121,6 +134,10 @@ func (m *Machine) SetState(c *statemachine.Call, records iter.Seq[[]byte]) error
 }
 
 func (m *Machine) load(record []byte) bool {
+	if format := version.Marked(record); format > m.format {
+		m.setFormat(format)
+		return format <= version.Format
+	}
 	c := codec.Decoder(record)
 	var tag uint8
 	c.Byte(&tag)
@@ -136,8 +153,8 @@ func (m *Machine) load(record []byte) bool {
 			return false
 		}
 		m.sessions.add(s)
-	case tagReply:
-		var r storedReply
+	case tagReply, tagDropped:
+		r := storedReply{dropped: tag == tagDropped}
 		var id uint64
 		r.code(&c, &id)
 		e := m.sessions.byID[id]

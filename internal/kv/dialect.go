@@ -22,6 +22,8 @@ func (dialect) Refused(dst []byte, reason error) []byte {
 		return reply.Error(dst, "NOSESSION The session is unknown, closed or evicted")
 	case errors.Is(reason, exactlyonce.ErrForgotten):
 		return reply.Error(dst, "FORGOTTEN The reply to this sequence number was acknowledged and is gone")
+	case errors.Is(reason, exactlyonce.ErrDropped):
+		return reply.Error(dst, "FORGOTTEN The command has run, but its reply was too large to keep")
 	case errors.Is(reason, exactlyonce.ErrBacklog):
 		return reply.Error(dst, "SESSIONFULL The session holds too many unacknowledged replies")
 	}

@@ -29,7 +29,7 @@ const (
 
 // OpenFiles deals with Redis's files before a node opens. A lone node that has
 // never run imports them, and any node warns of those that it leaves unloaded.
-// Of config, it uses Dir, Node, Peers and Logger.
+// Of config, it uses Dir, Node, Peers, MaxFormat and Logger.
 func OpenFiles(ctx context.Context, config cluster.Config, layout Layout) (*Dump, error) {
 	if err := layout.check(); err != nil {
 		return nil, err
@@ -136,7 +136,7 @@ func (s source) check(ctx context.Context, layout Layout, log *slog.Logger) (*Fi
 
 func stage(ctx context.Context, files *Files, dir string, config cluster.Config) error {
 	node, err := cluster.Open(cluster.Config{
-		Node: config.Node, Dir: dir, Hold: stagingHold, Logger: slog.New(slog.DiscardHandler),
+		Node: config.Node, Dir: dir, Hold: stagingHold, MaxFormat: config.MaxFormat, Logger: slog.New(slog.DiscardHandler),
 		NewMachine: func() statemachine.VersionedStateMachine { return kv.New() },
 	})
 	if err != nil {

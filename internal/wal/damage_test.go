@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"hash/crc32"
 	iofs "io/fs"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/copsedb/copse/internal/memfs"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/internal/wal"
 )
 
@@ -245,7 +247,7 @@ func TestNewerFormatIsRefusedByName(t *testing.T) {
 	for _, suffix := range []string{"state", ".seg", ".snap", "vote"} {
 		fs, path := clean.Kill(), filesEnding(clean, suffix)[0]
 		b := contents(t, fs, path)
-		binary.LittleEndian.PutUint32(b[8:], wal.FormatVersion+1)
+		binary.LittleEndian.PutUint32(b[8:], version.Format+1)
 		binary.LittleEndian.PutUint32(b[12:], crc(0, b[:12]))
 		overwrite(t, fs, path, b)
 		_, err := wal.Open(fs, dir, wal.Options{})
@@ -253,7 +255,7 @@ func TestNewerFormatIsRefusedByName(t *testing.T) {
 			_, err = wal.ReadFile(fs, "vote")
 		}
 		var c *wal.CorruptError
-		if !errors.Is(err, wal.ErrNewerFormat) || errors.As(err, &c) || !strings.Contains(err.Error(), path+" has format version 2") {
+		if !errors.Is(err, wal.ErrNewerFormat) || errors.As(err, &c) || !strings.Contains(err.Error(), fmt.Sprint(path, " has format version ", version.Format+1)) {
 			t.Fatalf("%s: got %v", path, err)
 		}
 	}

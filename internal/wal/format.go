@@ -7,12 +7,15 @@ import (
 	"hash/crc32"
 	"strconv"
 	"strings"
+
+	"github.com/copsedb/copse/internal/version"
 )
 
-// FormatVersion is the version of the files that this package writes.
-const FormatVersion = 1
+// Layout is the version in the preamble of the files that this package writes: the
+// oldest data format that lays them out so. What they hold has marks of its own.
+const Layout = 1
 
-// ErrNewerFormat means that a file is intact but of a later FormatVersion.
+// ErrNewerFormat means that data is intact but of a later format than this build knows.
 var ErrNewerFormat = errors.New("written by a newer version of Copse")
 
 const (
@@ -68,21 +71,27 @@ func sealed(b []byte) bool {
 }
 
 func preamble(magic string) []byte {
-	return seal(le.AppendUint32([]byte(magic), FormatVersion))
+	return seal(le.AppendUint32([]byte(magic), Layout))
 }
 
 func checkPreamble(path string, b []byte, magic string) error {
 	if len(b) < preambleSize || string(b[:len(magic)]) != magic || !sealed(b[:preambleSize]) {
 		return corrupt(path, 0, "bad file header")
 	}
-	switch version := le.Uint32(b[len(magic):]); {
-	case version > FormatVersion:
-		return fmt.Errorf("%s has format version %d and this build reads version %d: %w",
-			path, version, FormatVersion, ErrNewerFormat)
-	case version < FormatVersion:
+	format := int(le.Uint32(b[len(magic):]))
+	if format < version.OldestFormat {
 		return corrupt(path, 0, "bad format version")
 	}
-	return nil
+	return RefuseNewer(path, format)
+}
+
+// RefuseNewer returns an ErrNewerFormat that names what has the format, unless
+// this build knows it.
+func RefuseNewer(what string, format int) error {
+	if format <= version.Format {
+		return nil
+	}
+	return fmt.Errorf("%s has format version %d and this build reads version %d: %w", what, format, version.Format, ErrNewerFormat)
 }
 
 func appendUint64s(dst []byte, values ...uint64) []byte {

@@ -49,14 +49,14 @@ func TestFormatIsPinned(t *testing.T) {
 	}
 	must(t, errors.Join(l.Close(), wal.WriteFile(fs, "data/vote", []byte("promise"))))
 
-	golden := fmt.Sprintf("testdata/format-%d.golden", wal.FormatVersion)
+	golden := fmt.Sprintf("testdata/format-%d.golden", wal.Layout)
 	if *update {
 		must(t, os.WriteFile(golden, []byte(dump(t, fs)), 0o644))
 	}
 	want, err := os.ReadFile(golden)
 	must(t, err)
 	if got := dump(t, fs); got != string(want) {
-		t.Fatalf("the format changed, which needs a new FormatVersion; the files are now\n%s", got)
+		t.Fatalf("the format changed, which needs a new Layout; the files are now\n%s", got)
 	}
 	verify(t, open(t, fs, 240), m)
 	report, err := wal.Check(fs, dir)

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/copsedb/copse/cluster/internal/invariant"
 	"github.com/copsedb/copse/internal/codec"
+	"github.com/copsedb/copse/internal/version"
 )
 
 // MaxNodes bounds the voters and added replicas of a cluster together.
@@ -56,7 +58,15 @@ type Config struct {
 	Departing []string `json:"departing,omitempty"`
 
 	Replicas []Replica `json:"replicas,omitempty"`
+
+	// Format is the data format of epoch Reserved, and so of all later ones: each of
+	// their members knows it. It is zero for the oldest format, whose builds do not
+	// have the field.
+	Format int `json:"format,omitempty"`
 }
+
+// DataFormat returns the format that the cluster has agreed on.
+func (c *Config) DataFormat() int { return max(c.Format, version.OldestFormat) }
 
 // Member looks a name up among the members of the live epoch.
 func (c *Config) Member(name string) (Member, bool) {
@@ -91,6 +101,32 @@ func (c *Config) Settled() bool { return c.Epoch > 0 && c.Reserved == c.Epoch }
 // Leases reports whether m may be granted a lease.
 func (c *Config) Leases(m Member) bool {
 	return slices.Contains(c.Members, m) && !slices.Contains(c.Departing, m.Name)
+}
+
+// CheckFollows returns an error if no run of the protocol can commit both old and c,
+// which differs from it and has no lower version. Old may be nil.
+func (c *Config) CheckFollows(old *Config) error {
+	if old == nil {
+		return nil
+	}
+	var problem string
+	switch _, leads := c.Member(c.Primary); {
+	case c.Version == old.Version:
+		problem = "two configs have one version"
+	case c.Cluster != old.Cluster:
+		problem = "the cluster's id changes"
+	case c.Epoch < old.Epoch || c.Reserved < old.Reserved:
+		problem = "an epoch goes back"
+	case c.Epoch > c.Reserved || c.Epoch > old.Epoch && c.Epoch < old.Reserved:
+		problem = "an epoch goes live that is not the one reserved"
+	case c.Epoch == old.Epoch && (c.Primary != old.Primary || !slices.Equal(c.Members, old.Members)):
+		problem = "an epoch changes its members or its primary"
+	case c.Epoch > 0 && !leads:
+		problem = "the primary is no member"
+	default:
+		return nil
+	}
+	return invariant.Broken("%s: %s follows %s", problem, c.Encode(), old.Encode())
 }
 
 // Encode returns the config as the register stores it.

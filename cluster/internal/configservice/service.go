@@ -84,12 +84,18 @@ func (s *Service) update(base *Config, change func(*Config), done func(ok bool))
 
 // ReserveEpoch claims epoch, which must be above all before it, and stops
 // leases for the departing members. Earlier reservations can no longer go live.
-func (s *Service) ReserveEpoch(base *Config, epoch uint64, departing []string, done func(ok bool)) {
+// If format is above the cluster's, it becomes the cluster's.
+func (s *Service) ReserveEpoch(base *Config, epoch uint64, format int, departing []string, done func(ok bool)) {
 	if epoch <= base.Reserved {
 		done(false)
 		return
 	}
-	s.update(base, func(c *Config) { c.Reserved, c.Departing = epoch, departing }, done)
+	s.update(base, func(c *Config) {
+		c.Reserved, c.Departing = epoch, departing
+		if format > c.DataFormat() {
+			c.Format = format
+		}
+	}, done)
 }
 
 // TryWriteConfig makes epoch live, unless a later one has been reserved. The

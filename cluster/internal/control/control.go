@@ -4,6 +4,7 @@
 package control
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -26,19 +27,24 @@ type Options struct {
 	Voters      []string
 	MinReplicas int
 	Announce    string
+	// MaxFormat is the newest data format that this node will take.
+	MaxFormat int
 	// Store holds the state of a voter.
 	Store paxos.Store
 	// Etcd, if set, holds the register in place of Paxos. EtcdKey is its name.
 	Etcd    etcd.Key
 	EtcdKey string
-	// Cluster and Status come from the replica, as it was opened.
+	// Cluster, Format and Status come from the replica, as it was opened.
 	Cluster string
+	Format  int
 	Status  replica.Status
 	// SetView passes a view to the data plane. Only the latest need arrive.
 	SetView func(replica.View)
 	// OnPeers is called when the cluster's id or its added replicas change.
 	OnPeers func(cluster string, replicas []configservice.Replica)
-	Logger  *slog.Logger
+	// OnFormat is called when the cluster's data format rises, before the view that has it.
+	OnFormat func(format int)
+	Logger   *slog.Logger
 }
 
 // Plane is the control plane of one node.
@@ -117,9 +123,9 @@ func (p *Plane) Flush() {
 	}
 }
 
-// Receive handles a message from another node.
-func (p *Plane) Receive(from string, encoded []byte) {
-	var m message
+// Receive handles a message from another node, which takes data formats up to maxFormat.
+func (p *Plane) Receive(from string, maxFormat int, encoded []byte) {
+	m := message{report: health.Report{MaxFormat: maxFormat}}
 	c := codec.Decoder(encoded)
 	m.code(&c)
 	foreign := m.cluster != "" && p.Cluster != "" && m.cluster != p.Cluster
@@ -189,7 +195,7 @@ func (p *Plane) heartbeat() {
 		Leaving: p.leaving,
 		Votes:   p.voter != nil && !p.voter.Recovering() && !p.voter.Stalled(),
 
-		Announce: p.Announce,
+		Announce: p.Announce, MaxFormat: p.MaxFormat,
 	}}
 	if p.request != nil && p.view.Config != nil {
 		m.request = p.request.Request
@@ -208,6 +214,10 @@ func (p *Plane) onDirective(from string, m *message) {
 		// An older config may come with a grant that was in flight when the lease
 		// was handed back.
 		if err != nil || old.Config != nil && config.Version < old.Config.Version {
+			return
+		}
+		if err := errors.Join(config.CheckFollows(old.Config), p.takeFormat(config)); err != nil {
+			p.host.Fail(err)
 			return
 		}
 		p.adopt(config, m.config)
@@ -232,6 +242,16 @@ func (p *Plane) onDirective(from string, m *message) {
 	}
 }
 
+// takeFormat goes along with a config's data format, unless this node must not.
+func (p *Plane) takeFormat(config *configservice.Config) error {
+	err := replica.CheckFormat("the cluster", config.DataFormat(), p.MaxFormat)
+	if err == nil && config.DataFormat() > p.Format {
+		p.Format = config.DataFormat()
+		p.OnFormat(p.Format)
+	}
+	return err
+}
+
 func (p *Plane) adopt(config *configservice.Config, encoded string) {
 	old := p.view.Config
 	p.view.Config, p.encodedConfig = config, encoded
@@ -248,7 +268,7 @@ func (p *Plane) adopt(config *configservice.Config, encoded string) {
 		return
 	}
 	p.Logger.Info("epoch is live", "epoch", config.Epoch, "primary", config.Primary,
-		"members", fmt.Sprint(config.MemberNames()), "reason", config.Reason)
+		"members", fmt.Sprint(config.MemberNames()), "format", config.DataFormat(), "reason", config.Reason)
 	if old == nil {
 		return
 	}

@@ -63,6 +63,9 @@ func (p *Plane) loadVoter() (*paxos.State, error) {
 	case alone && len(config.Members) == 1 && config.Members[0].Name == p.Name && p.Status.Epoch < config.Epoch:
 		return nil, fmt.Errorf("the log of epoch %d is missing, and no other node has it", config.Epoch)
 	}
+	if err := p.takeFormat(config); err != nil {
+		return nil, err
+	}
 	p.Cluster = config.Cluster
 	if err := p.Store.Sync(state); err != nil {
 		return nil, fmt.Errorf("syncing the voter's state: %w", err)

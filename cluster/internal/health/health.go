@@ -27,6 +27,9 @@ type Report struct {
 	Votes bool
 	// Announce means something only to the node's owner.
 	Announce string
+	// MaxFormat is the newest data format that this boot will take. It is not in the
+	// encoding: the receiver has it from the handshake of the connection.
+	MaxFormat int
 }
 
 // Code encodes or decodes r.

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/host"
+	"github.com/copsedb/copse/cluster/internal/invariant"
 	"github.com/copsedb/copse/cluster/internal/timing"
 )
 
@@ -153,6 +154,10 @@ func (v *Voter) vote(from string, m Message) {
 	case prepare:
 		v.sendSynced(from, Message{kind: promise, ballot: m.ballot, proposal: v.state.Accepted})
 	case accept:
+		if have := v.state.Accepted; m.proposal.Ballot == have.Ballot && m.proposal.Version == have.Version && m.proposal != have {
+			v.host.Fail(invariant.Broken("ballot %v proposes two values as version %d", have.Ballot, have.Version))
+			return
+		}
 		if m.proposal.newerThan(v.state.Accepted) {
 			v.state.Accepted = m.proposal
 			v.dirty = true

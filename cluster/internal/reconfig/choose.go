@@ -2,11 +2,13 @@ package reconfig
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/health"
+	"github.com/copsedb/copse/internal/version"
 )
 
 // choice is a proposed membership, and why it should replace the live one.
@@ -35,7 +37,7 @@ func (c *Coordinator) candidates(config *configservice.Config) []string {
 // choose picks the members of the next epoch. Ok is false if too few are fit.
 func (c *Coordinator) choose(config *configservice.Config) (next choice, ok bool) {
 	if config.Epoch == 0 {
-		return c.chooseFirst()
+		return c.chooseFirst(config)
 	}
 	// Spares make up the minimum if need be: first the sound, then the doubtful, and
 	// last those that have no room for what they lack.
@@ -44,6 +46,9 @@ func (c *Coordinator) choose(config *configservice.Config) (next choice, ok bool
 		report, _ := c.Health.Report(name)
 		old, member := config.Member(name)
 		fault, doubt := c.Health.Fault(name), c.Health.Doubt(name, config.Primary)
+		if fault == "" && report.MaxFormat < config.DataFormat() {
+			fault = fmt.Sprint("lacks data format ", config.DataFormat())
+		}
 		switch {
 		case fault == "" && report.Full && !member:
 			cramped = append(cramped, report.Member)
@@ -105,16 +110,36 @@ func (c *Coordinator) shedFull(next *choice) {
 
 // chooseFirst waits for every voter: any one of them may hold a seed. Each must
 // also have its vote, which it could not get once another had failed.
-func (c *Coordinator) chooseFirst() (choice, bool) {
+func (c *Coordinator) chooseFirst(config *configservice.Config) (choice, bool) {
 	next := choice{reasons: []string{"the cluster formed"}}
 	for _, name := range slices.Sorted(slices.Values(c.Voters)) {
 		report, _ := c.Health.Report(name)
-		if c.Health.Fault(name) != "" || !report.Votes {
+		if c.Health.Fault(name) != "" || !report.Votes || report.MaxFormat < config.DataFormat() {
 			return next, false
 		}
 		next.members = append(next.members, report.Member)
 	}
 	return next, true
+}
+
+// format returns the newest data format that the cluster can have now. A node that
+// is not answering holds it back, since it may return with an older build.
+func (c *Coordinator) format(config *configservice.Config) int {
+	format := version.Format
+	consult := func(name string) {
+		report, alive := c.Health.Report(name)
+		if !alive {
+			report.MaxFormat = 0
+		}
+		format = min(format, report.MaxFormat)
+	}
+	for _, name := range c.Voters {
+		consult(name)
+	}
+	for _, r := range config.Replicas {
+		consult(r.Name)
+	}
+	return max(format, config.DataFormat())
 }
 
 // participants are the nodes whose seals are awaited: the new members, and the

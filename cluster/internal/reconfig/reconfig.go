@@ -9,6 +9,7 @@
 package reconfig
 
 import (
+	"fmt"
 	"log/slog"
 	"slices"
 	"time"
@@ -35,6 +36,7 @@ type Options struct {
 type attempt struct {
 	choice
 	epoch   uint64
+	format  int
 	wanted  string // the primary that an operator asked for
 	sealing []configservice.Member
 	plan    replica.Plan // its Epoch is zero until all have sealed
@@ -130,15 +132,20 @@ func (c *Coordinator) consider(config *configservice.Config, wanted string) {
 		c.blocked("too few nodes are ready: " + next.reason())
 		return
 	}
+	format := c.format(config)
+	rises := format > config.DataFormat() && config.Epoch > 0
+	if rises {
+		next.reasons = append(next.reasons, fmt.Sprint("every node knows data format ", format))
+	}
 	switch {
 	case wanted != "":
 		next.reasons = append(next.reasons, "failover to "+wanted+" was requested")
-	case config.Settled() && slices.Equal(next.members, config.Members):
+	case !rises && config.Settled() && slices.Equal(next.members, config.Members):
 		return
 	case len(next.reasons) == 0:
 		next.reasons = []string{"an earlier reconfiguration did not finish"}
 	}
-	a := &attempt{choice: next, epoch: config.Reserved + 1, wanted: wanted, sealing: c.participants(config, &next, false)}
+	a := &attempt{choice: next, epoch: config.Reserved + 1, format: format, wanted: wanted, sealing: c.participants(config, &next, false)}
 	if _, ok := c.source(config, a.sealing); !ok {
 		a.sealing = c.participants(config, &next, true)
 	}
@@ -170,7 +177,7 @@ func (c *Coordinator) reserve(config *configservice.Config, a *attempt) {
 			departing = append(departing, old.Name)
 		}
 	}
-	c.Service.ReserveEpoch(config, a.epoch, departing, c.write(func() {
+	c.Service.ReserveEpoch(config, a.epoch, a.format, departing, c.write(func() {
 		stoppedAt := map[string]time.Duration{}
 		for _, name := range departing {
 			at, already := c.stoppedAt[name]

@@ -22,11 +22,16 @@ func entries(b wal.Batch) iter.Seq2[uint64, []byte] {
 	}
 }
 
-func applyEntry(machine *exactlyonce.Machine, call *statemachine.Call, index uint64, entry []byte) {
+func splitEntry(entry []byte) (unixMilli int64, request []byte) {
 	unixMilli, n := binary.Varint(entry)
+	return unixMilli, entry[max(n, 0):]
+}
+
+func applyEntry(machine *exactlyonce.Machine, call *statemachine.Call, index uint64, entry []byte) {
+	unixMilli, request := splitEntry(entry)
 	call.Index, call.UnixMilli = index, unixMilli
 	call.Reply, call.Deferral = shrink(call.Reply), statemachine.Deferral{}
-	machine.Apply(call, entry[max(n, 0):])
+	machine.Apply(call, request)
 }
 
 // apply runs the next entry of the log. The caller has set r.call.Elapsed.
@@ -36,6 +41,7 @@ func (r *Replica) apply(epoch uint64, entry []byte) {
 	r.call.Effects = &r.effects
 	applyEntry(r.machine, &r.call, r.last.Index, entry)
 	r.call.Effects = nil
+	r.noteFormat()
 	request := r.machine.Applied()
 	if request.Kind == exactlyonce.Mark {
 		r.startDigest()
@@ -45,16 +51,31 @@ func (r *Replica) apply(epoch uint64, entry []byte) {
 
 // accept applies a batch that follows the log, and queues a copy for the disk.
 func (r *Replica) accept(b wal.Batch) {
+	if b.First != r.last.Index+1 || b.Epoch < r.last.Epoch || b.Epoch > r.hard.Sealed {
+		r.broken("entry %d of epoch %d follows entry %d of epoch %d, under the seal of epoch %d",
+			b.First, b.Epoch, r.last.Index, r.last.Epoch, r.hard.Sealed)
+		return
+	}
 	r.call.Elapsed = r.host.Now()
 	for _, entry := range entries(b) {
-		r.apply(b.Epoch, entry)
+		if r.apply(b.Epoch, entry); r.stopped {
+			return
+		}
+	}
+	if r.last.Index != lastIndex(b) {
+		r.broken("a batch that is to end at entry %d ends at %d", lastIndex(b), r.last.Index)
+		return
 	}
 	b.Data = append(r.buffer(), b.Data...)
 	r.queue(b)
 }
 
 func (r *Replica) advanceCommit(index uint64) {
-	if index <= r.commit {
+	if index <= r.commit || r.stopped {
+		return
+	}
+	if index > r.last.Index {
+		r.broken("entry %d is committed, and the log ends at %d", index, r.last.Index)
 		return
 	}
 	r.commit = index

@@ -17,10 +17,14 @@ func (r *Replica) onAppend(from string, m *message) {
 	if r.awaits(m.epoch) {
 		r.activate(from, nil)
 	}
-	if !r.active || m.epoch != r.ready || r.primary != nil {
+	if !r.active || m.epoch != r.ready {
 		return
 	}
 	b := &r.backup
+	if from != b.primary {
+		r.broken("both %s and %s are the primary of epoch %d", b.primary, from, m.epoch)
+		return
+	}
 	if m.occupancy < b.occupancy {
 		r.observer.Unblocked()
 	}

@@ -195,6 +195,10 @@ func (r *Replica) written(job *writeJob) {
 		return
 	}
 	for _, b := range job.batches {
+		if b.First != r.durable+1 {
+			r.broken("entry %d is synced after entry %d", b.First, r.durable)
+			return
+		}
 		r.unwritten -= cost(b)
 		r.durable = lastIndex(b)
 	}

@@ -78,6 +78,11 @@ func (r *Replica) seal(config *configservice.Config) {
 // source's. The epoch is recorded after the entries, so that a crash between
 // the two leaves a replica that claims no more than it has.
 func (r *Replica) setEpoch(epoch uint64) {
+	if epoch != r.synced.Sealed || epoch <= r.hard.Epoch || epoch <= r.last.Epoch {
+		r.broken("epoch %d is set after epoch %d, on a log of epoch %d that is sealed for %d",
+			epoch, r.hard.Epoch, r.last.Epoch, r.synced.Sealed)
+		return
+	}
 	r.stopFetching()
 	r.hard.Epoch = epoch
 	hard, start, trimmed := r.hard, r.last.Index, r.trimmed
@@ -105,10 +110,21 @@ func (r *Replica) awaits(epoch uint64) bool {
 // activate enters an epoch that has gone live. Every member has synced the log
 // that it began with, so all of that is committed.
 func (r *Replica) activate(primary string, members []configservice.Member) {
+	switch {
+	case members != nil && !slices.Contains(members, r.member()):
+		r.broken("epoch %d is entered by a node that is no member", r.ready)
+		return
+	case r.last.Index != r.start || r.durable != r.start:
+		r.broken("epoch %d starts at entry %d, and %d of %d are synced", r.ready, r.start, r.durable, r.last.Index)
+		return
+	}
 	r.active, r.backup = true, backup{primary: primary}
 	if primary == r.Name {
 		r.becomePrimary(members)
 	}
 	r.observer.Activated()
 	r.advanceCommit(r.start)
+	if r.primary != nil && r.machine != nil {
+		r.markFormat()
+	}
 }

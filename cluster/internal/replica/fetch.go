@@ -119,7 +119,9 @@ func (r *Replica) onEntries(from string, m *message) {
 			f.nextAt = max(r.awake.Now()+timing.Tick, r.reserveAt)
 			break
 		}
-		r.accept(b)
+		if r.accept(b); r.stopped {
+			return
+		}
 		f.progress++
 		size += len(b.Data)
 	}

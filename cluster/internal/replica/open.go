@@ -9,6 +9,7 @@ import (
 	"github.com/copsedb/copse/cluster/internal/host"
 	"github.com/copsedb/copse/cluster/internal/timing"
 	"github.com/copsedb/copse/internal/exactlyonce"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/internal/wal"
 	"github.com/copsedb/copse/statemachine"
 )
@@ -48,7 +49,7 @@ func isCorrupt(err error) bool {
 
 // Open recovers the log. The replica does nothing until Start.
 func Open(h host.Host, o Options) (*Replica, error) {
-	r := &Replica{Options: o, host: h, boot: h.Random()}
+	r := &Replica{Options: o, host: h, boot: h.Random(), format: version.OldestFormat}
 	blank := hardState{Node: o.Name, Disk: h.Random()}
 	log, hard, err := o.openLog(blank)
 	if o.Refill && isCorrupt(err) {
@@ -177,6 +178,12 @@ func (r *Replica) load(change func() error) {
 		}
 		r.machine = machine
 		r.adopt(state)
+		if r.commit > r.last.Index {
+			r.broken("entry %d is committed, and the log that was loaded ends at %d", r.commit, r.last.Index)
+		}
+		if r.noteFormat(); r.stopped {
+			return
+		}
 		r.OnReload()
 		r.obey()
 		r.unblock()

@@ -70,6 +70,9 @@ func (r *Replica) Order(request []byte, now time.Duration, unixMilli int64) bool
 	if r.primary == nil || r.machine == nil || r.long != nil || r.tailBytes > backlogSegments*r.Limits.Segment {
 		return false
 	}
+	if !r.markFormat() {
+		return false
+	}
 	r.call.Long = statemachine.Long{}
 	if !r.hasRoom(len(request)) {
 		return r.refuse(request, now, unixMilli)
@@ -206,6 +209,10 @@ func (r *Replica) onAck(from string, m *message) {
 	if b == nil {
 		return
 	}
+	if m.durable > m.received || m.received > r.last.Index {
+		r.broken("%s has synced %d of %d entries, and the primary has %d", from, m.durable, m.received, r.last.Index)
+		return
+	}
 	now := r.awake.Now()
 	if m.received > b.received || !m.gap || m.full {
 		b.movedAt = now
@@ -237,6 +244,9 @@ func (r *Replica) tickPrimary() {
 	p := r.primary
 	if r.long != nil && r.long.idle {
 		r.continueLong(r.long)
+	}
+	if r.machine != nil && r.long == nil {
+		r.markFormat()
 	}
 	// A full disk's margin has to last until an operator comes.
 	if p.tickIndex <= r.commit && r.machine != nil && r.long == nil && (!r.Full() || r.awake.Now() >= p.tickAt) {

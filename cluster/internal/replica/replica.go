@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/host"
+	"github.com/copsedb/copse/cluster/internal/invariant"
 	"github.com/copsedb/copse/cluster/internal/timing"
 	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/internal/wal"
@@ -60,6 +61,10 @@ type Options struct {
 	Refill     bool
 	Limits     Limits
 	NewMachine func() *exactlyonce.Machine
+	// MaxFormat is the newest data format that this node will take. OnFormat is told
+	// the log's, before anything of that format is sent.
+	MaxFormat int
+	OnFormat  func(format int)
 	// Report passes the status to the control plane, on each tick and whenever
 	// a reconfiguration may be waiting for it.
 	Report func(Status)
@@ -108,6 +113,7 @@ type Replica struct {
 	active       bool // epoch ready is live, and not sealed here
 
 	machine *exactlyonce.Machine // nil while loading
+	format  int                  // the newest that a machine of this boot has had
 	started bool                 // the first load has ended
 	call    statemachine.Call
 	effects effects
@@ -149,6 +155,9 @@ func (r *Replica) fail(err error) {
 		r.host.Fail(err)
 	}
 }
+
+// broken stops the node, which has seen a state that the protocol rules out.
+func (r *Replica) broken(format string, args ...any) { r.fail(invariant.Broken(format, args...)) }
 
 // Tick drives timeouts and background work.
 func (r *Replica) Tick() {

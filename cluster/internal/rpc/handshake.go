@@ -36,6 +36,15 @@ func (v versions) common(other versions) (version uint16, ok bool) {
 	return version, version >= max(v.oldest, other.oldest)
 }
 
+// understands refuses a peer that has no version in common with v.
+func (v versions) understands(peer hello) error {
+	if _, ok := v.common(peer.speaks); ok {
+		return nil
+	}
+	return fmt.Errorf("%w: %q speaks protocol %v and this node %v; upgrade the older one, or raise its --max-format",
+		errRefused, peer.from, peer.speaks, v)
+}
+
 // hello opens the handshake, which goes:
 //
 //	dialler:  hello
@@ -113,10 +122,10 @@ func clustersDiffer(a, b string) bool { return a != "" && b != "" && a != b }
 
 // agree checks the peer's hello against this node's.
 func agree(ours, theirs hello) error {
-	switch _, understood := ours.speaks.common(theirs.speaks); {
-	case !understood:
-		return fmt.Errorf("%w: %q speaks protocol %v and this node %v; upgrade the older one",
-			errRefused, theirs.from, theirs.speaks, ours.speaks)
+	if err := ours.speaks.understands(theirs); err != nil {
+		return err
+	}
+	switch {
 	case theirs.lane >= laneCount:
 		return fmt.Errorf("%w: unknown lane %d", errRefused, theirs.lane)
 	case theirs.from != ours.to:

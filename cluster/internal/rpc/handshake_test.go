@@ -10,7 +10,7 @@ import (
 func TestALaterBuildTalksToThisOne(t *testing.T) {
 	secret := []byte("secret")
 	this := start(t, Config{Node: "this", Secret: secret})
-	later := start(t, Config{Node: "later", Secret: secret, speaks: versions{version.Protocol, version.Protocol + 1}})
+	later := start(t, Config{Node: "later", Secret: secret, Oldest: version.Format, Newest: version.Format + 1})
 	for from, to := range map[*node]*node{this: later, later: this} {
 		from.dial(to)
 		from.awaitConnected(t, to.cfg.Node)
@@ -48,5 +48,35 @@ func TestTheHelloIsFixed(t *testing.T) {
 	}
 	if got, err := readHello(strings.NewReader(want)); got != h || err != nil {
 		t.Errorf("read as %+v, %v", got, err)
+	}
+}
+
+func TestRequireCutsOffOnlyOlderPeers(t *testing.T) {
+	newest := make(chan int, 1)
+	this := start(t, Config{Node: "this", Oldest: 1, Newest: 2, Receive: func(from Sender, _ [][]byte) { newest <- from.Newest }})
+	older, later := start(t, Config{Node: "older", Oldest: 1, Newest: 1}), start(t, Config{Node: "later", Oldest: 1, Newest: 3})
+	this.SetPeers(map[string]string{"older": older.Addr().String(), "later": later.Addr().String()})
+	for _, peer := range []*node{older, later} {
+		peer.dial(this)
+		peer.awaitConnected(t, "this")
+		this.awaitConnected(t, peer.cfg.Node)
+		peer.Send("this", Control, []byte("hello"))
+		peer.Flush()
+		if got := <-newest; got != peer.cfg.Newest {
+			t.Errorf("%s is said to speak up to version %d", peer.cfg.Node, got)
+		}
+	}
+	kept := this.connection("later", Data)
+
+	this.Require(2)
+	for _, to := range []string{"older", "later"} {
+		this.Send(to, Data, []byte("new"))
+	}
+	this.Flush()
+	expect(t, later.received[Data], "this:new")
+	expect(t, this.lost, "older")
+	await(t, "the refusal", func() bool { return this.logged(`\"older\" speaks protocol version 1 and this node version 2`) > 0 })
+	if len(older.received[Data]) > 0 || this.connection("later", Data) != kept {
+		t.Error("the older peer got a message, or the later one lost its connection")
 	}
 }

@@ -27,6 +27,7 @@ type inbound struct {
 	conn        *net.TCPConn
 	stream      net.Conn // conn, or TLS over it
 	peerCluster string
+	newest      int           // the newest protocol version that the peer speaks
 	done        chan struct{} // closed after its last callback
 }
 
@@ -98,7 +99,7 @@ func (t *Transport) serve(conn *net.TCPConn) {
 		abort(older.conn)
 		<-older.done
 	}
-	if err := t.deliver(in.stream, from); errors.Is(err, errBadFrame) {
+	if err := t.deliver(in.stream, Sender{from.peer, from.lane, in.newest}); errors.Is(err, errBadFrame) {
 		t.warnings.warn("closed a peer connection", from.peer, err)
 	}
 	hangUp()
@@ -120,17 +121,21 @@ func (t *Transport) admit(in *inbound) (from route, older *inbound, err error) {
 		return from, nil, err
 	}
 	cluster := t.clusterID()
-	theirs, err := answer(in.stream, t.cfg.Secret, t.cfg.speaks, t.cfg.Node, cluster)
+	theirs, err := answer(in.stream, t.cfg.Secret, t.versions(), t.cfg.Node, cluster)
 	if err != nil {
 		return from, nil, err
 	}
 	if err := establish(in.conn, theirs.lane); err != nil {
 		return from, nil, err
 	}
-	from, in.peerCluster = route{theirs.from, theirs.lane}, theirs.cluster
+	from, in.peerCluster, in.newest = route{theirs.from, theirs.lane}, theirs.cluster, int(theirs.speaks.newest)
 
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	// Require may have been called during the handshake.
+	if err := t.speaks.understands(theirs); err != nil {
+		return from, nil, err
+	}
 	older = t.inbound[from]
 	if older == nil && (*t.peers.Load())[from.peer] == nil && t.strangers() >= maxStrangers {
 		return from, nil, fmt.Errorf("%w: too many connections from unknown nodes to take %q", errRefused, from.peer)
@@ -152,14 +157,14 @@ func (t *Transport) strangers() (n int) {
 	return n
 }
 
-func (t *Transport) deliver(conn net.Conn, from route) error {
-	frames := newFrameReader(conn, from.lane.maxMessage())
+func (t *Transport) deliver(conn net.Conn, from Sender) error {
+	frames := newFrameReader(conn, from.Lane.maxMessage())
 	for {
 		messages, err := frames.next()
 		if err != nil {
 			return err
 		}
-		t.cfg.Receive(from.peer, from.lane, messages)
+		t.cfg.Receive(from, messages)
 	}
 }
 

@@ -23,6 +23,7 @@ type link struct {
 	conn        *net.TCPConn
 	raw         syscall.RawConn
 	peerCluster string
+	peerNewest  int    // the newest protocol version that the peer speaks
 	queue       []byte // frames
 	sent        int    // queue[:sent] is written already
 	busy        bool   // the link's goroutine does the writing until the queue is empty
@@ -104,10 +105,10 @@ func (l *link) drain(conn net.Conn, spare []byte) ([]byte, error) {
 	}
 }
 
-func (l *link) attach(conn *net.TCPConn, raw syscall.RawConn) {
+func (l *link) attach(conn *net.TCPConn, raw syscall.RawConn, peerNewest int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.open, l.conn, l.raw = true, conn, raw
+	l.open, l.conn, l.raw, l.peerNewest = true, conn, raw, peerNewest
 }
 
 // detach drops the queue, whose first frame may be half written.
@@ -133,6 +134,14 @@ func (l *link) hangUp() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.conn != nil {
+		abort(l.conn)
+	}
+}
+
+func (l *link) checkVersion(oldest int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.conn != nil && l.peerNewest < oldest {
 		abort(l.conn)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"syscall"
 	"time"
 )
 
@@ -81,21 +82,35 @@ func (t *Transport) connect(ctx context.Context, p *peer, l *link) (connected ti
 	if t.cfg.TLS != nil {
 		raw = nil
 	}
-	theirs, err := greet(stream, t.cfg.Secret, newHello(t.cfg.speaks, l.lane, t.cfg.Node, p.name, t.clusterID()))
+	theirs, err := greet(stream, t.cfg.Secret, newHello(t.versions(), l.lane, t.cfg.Node, p.name, t.clusterID()))
 	if err != nil {
 		return connected, err
 	}
 	if err := establish(conn, l.lane); err != nil {
 		return connected, err
 	}
-	l.attach(conn, raw)
+	if err := t.attach(l, conn, raw, theirs); err != nil {
+		return connected, err
+	}
 	if l.warned {
 		l.warned = false
-		version, _ := t.cfg.speaks.common(theirs.speaks)
+		version, _ := t.versions().common(theirs.speaks)
 		t.cfg.Logger.Info("connected to peer", "peer", p.name, "protocol", version)
 	}
 	t.learnCluster(l, theirs.cluster)
 	return time.Now(), t.pump(conn, stream, l)
+}
+
+// attach looks at the peer's versions again, since Require may have been called
+// during the handshake.
+func (t *Transport) attach(l *link, conn *net.TCPConn, raw syscall.RawConn, theirs hello) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	err := t.speaks.understands(theirs)
+	if err == nil {
+		l.attach(conn, raw, int(theirs.speaks.newest))
+	}
+	return err
 }
 
 func (t *Transport) learnCluster(l *link, theirs string) {

@@ -39,7 +39,7 @@ func TestDeadPathIsLeftAndBusyReceiverIsNot(t *testing.T) {
 	release := make(chan struct{})
 	var delivered atomic.Int64
 	a, dead := start(t, Config{Node: "a"}), start(t, Config{Node: "dead"})
-	busy := start(t, Config{Node: "busy", Receive: func(_ string, _ Lane, messages [][]byte) {
+	busy := start(t, Config{Node: "busy", Receive: func(_ Sender, messages [][]byte) {
 		select {
 		case <-release:
 			delivered.Add(int64(len(messages)))

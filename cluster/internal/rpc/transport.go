@@ -64,6 +64,14 @@ func (l Lane) queueLimit() int {
 	return 64 << 20
 }
 
+// Sender says where messages came from.
+type Sender struct {
+	Name string
+	Lane Lane
+	// Newest is the newest protocol version that the sending process speaks.
+	Newest int
+}
+
 // Config describes one node's end of the network.
 type Config struct {
 	Node, Listen string
@@ -73,16 +81,17 @@ type Config struct {
 	TLS *tls.Config
 	// Cluster is the cluster id, or "" until it is known.
 	Cluster string
+	// Oldest and Newest are the protocol versions that the node speaks. They default
+	// to those of this build.
+	Oldest, Newest int
 	// Receive runs on a connection's reader goroutine with all the whole
 	// frames that one read brought. They are valid only during the call. It
 	// may block, which holds up that peer's lane alone. Calls for one peer and
 	// lane never overlap.
-	Receive func(from string, lane Lane, messages [][]byte)
+	Receive func(from Sender, messages [][]byte)
 	// Lost reports that the peer's inbound control connection ended and no
 	// newer one has replaced it. It may be nil.
 	Lost func(peer string)
-
-	speaks versions // this build's, unless a test stands in for another build
 }
 
 // Transport is a node's listener and its connections. Its methods are safe
@@ -100,6 +109,7 @@ type Transport struct {
 
 	mu         sync.Mutex // taken before any link's
 	cluster    string
+	speaks     versions
 	handshakes []net.Conn // accepted and not yet authenticated, oldest first
 	inbound    map[route]*inbound
 }
@@ -122,7 +132,6 @@ func Listen(cfg Config) (*Transport, error) {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
-	cfg.speaks = cmp.Or(cfg.speaks, versions{version.OldestProtocol, version.Protocol})
 	cfg.Secret = slices.Clone(cfg.Secret)
 	listener, err := net.Listen("tcp", cfg.Listen)
 	if err != nil {
@@ -133,6 +142,7 @@ func Listen(cfg Config) (*Transport, error) {
 		listener: listener,
 		warnings: newWarnings(cfg.Logger),
 		cluster:  cfg.Cluster,
+		speaks:   versions{uint16(cmp.Or(cfg.Oldest, version.OldestFormat)), uint16(cmp.Or(cfg.Newest, version.Format))},
 		inbound:  map[route]*inbound{},
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
@@ -195,6 +205,33 @@ func (t *Transport) SetCluster(id string) {
 			l.checkCluster(id)
 		}
 	}
+}
+
+// Require gives up the protocol versions before oldest, for good. When it returns,
+// no connection is left to a peer that speaks only those.
+func (t *Transport) Require(oldest int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if oldest <= int(t.speaks.oldest) {
+		return
+	}
+	t.speaks.oldest = uint16(oldest)
+	for _, in := range t.inbound {
+		if in.newest < oldest {
+			abort(in.conn)
+		}
+	}
+	for _, p := range *t.peers.Load() {
+		for _, l := range p.links {
+			l.checkVersion(oldest)
+		}
+	}
+}
+
+func (t *Transport) versions() versions {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.speaks
 }
 
 func (t *Transport) clusterID() string {

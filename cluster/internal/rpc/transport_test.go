@@ -47,9 +47,9 @@ func start(t *testing.T, cfg Config) *node {
 		cfg.Listen = "127.0.0.1:0"
 	}
 	if cfg.Receive == nil {
-		cfg.Receive = func(from string, lane Lane, messages [][]byte) {
+		cfg.Receive = func(from Sender, messages [][]byte) {
 			for _, m := range messages {
-				n.received[lane] <- from + ":" + string(m)
+				n.received[from.Lane] <- from.Name + ":" + string(m)
 			}
 		}
 	}
@@ -133,8 +133,8 @@ func TestBusyReceiverHoldsUpOnlyItsLane(t *testing.T) {
 	release, control := make(chan struct{}), make(chan string, 1)
 	defer close(release)
 	a := start(t, Config{Node: "a"})
-	b := start(t, Config{Node: "b", Receive: func(_ string, lane Lane, messages [][]byte) {
-		if lane == Data {
+	b := start(t, Config{Node: "b", Receive: func(from Sender, messages [][]byte) {
+		if from.Lane == Data {
 			<-release
 		} else {
 			control <- string(messages[0])
@@ -158,7 +158,7 @@ func TestBusyReceiverHoldsUpOnlyItsLane(t *testing.T) {
 func TestSteadyStateAllocatesNothing(t *testing.T) {
 	got := make(chan struct{})
 	a := start(t, Config{Node: "a"})
-	b := start(t, Config{Node: "b", Receive: func(string, Lane, [][]byte) { got <- struct{}{} }})
+	b := start(t, Config{Node: "b", Receive: func(Sender, [][]byte) { got <- struct{}{} }})
 	a.dial(b)
 	a.awaitConnected(t, "b")
 	message := make([]byte, 200)
@@ -209,7 +209,7 @@ func rawDial(t *testing.T, n *node) net.Conn {
 func rawSend(t *testing.T, n *node, from string, frames []byte) net.Conn {
 	t.Helper()
 	conn := rawDial(t, n)
-	if _, err := greet(conn, nil, newHello(n.cfg.speaks, Control, from, n.cfg.Node, "")); err != nil {
+	if _, err := greet(conn, nil, newHello(n.versions(), Control, from, n.cfg.Node, "")); err != nil {
 		t.Fatal(err)
 	}
 	if _, err := conn.Write(frames); err != nil {
@@ -245,9 +245,9 @@ func TestRefusals(t *testing.T) {
 		"no secret": {Config{}, Config{Node: "b", Secret: []byte("y")}, "secrets differ", "secrets differ"},
 		"cluster":   {Config{Cluster: "1"}, Config{Node: "b", Cluster: "2"}, "belongs to cluster", "belongs to cluster"},
 		"name":      {Config{}, Config{Node: "c"}, "is at the address of", "wants node"},
-		"newer acceptor": {Config{speaks: versions{1, 1}}, Config{Node: "b", speaks: versions{2, 3}},
+		"newer acceptor": {Config{Oldest: 1, Newest: 1}, Config{Node: "b", Oldest: 2, Newest: 3},
 			`\"b\" speaks protocol versions 2 to 3 and this node version 1`, `\"a\" speaks protocol version 1 and this node versions 2 to 3`},
-		"newer dialler": {Config{speaks: versions{3, 3}}, Config{Node: "b", speaks: versions{1, 2}},
+		"newer dialler": {Config{Oldest: 3, Newest: 3}, Config{Node: "b", Oldest: 1, Newest: 2},
 			"speaks protocol versions 1 to 2 and this node version 3", "speaks protocol version 3 and this node versions 1 to 2"},
 	} {
 		t.Run(name, func(t *testing.T) {

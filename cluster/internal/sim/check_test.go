@@ -89,6 +89,9 @@ func (p *process) checkStatus(s replica.Status) {
 	if s.Commit > s.Last.Index {
 		w.failf("commit", "%s has %d entries, and takes %d for committed", s.Member.Name, s.Last.Index, s.Commit)
 	}
+	if m := p.data.Replica.Machine(); m != nil && m.Format() > p.newest {
+		w.failf("format", "%s takes formats up to %d, and holds state of format %d", p.name, p.newest, m.Format())
+	}
 	d := s.Digest
 	if d.Index == 0 || d.Index > s.Commit {
 		return
@@ -112,7 +115,7 @@ func (w *world) processes() []*process {
 // checkConfig sees each config as a node adopts it.
 func (w *world) checkConfig(c *configservice.Config) {
 	if other := w.configs[c.Version]; other != nil {
-		if other.Reserved != c.Reserved || other.Cluster != c.Cluster || other.Primary != c.Primary ||
+		if other.Reserved != c.Reserved || other.Cluster != c.Cluster || other.Format != c.Format || other.Primary != c.Primary ||
 			!slices.Equal(other.Members, c.Members) || !slices.Equal(other.Replicas, c.Replicas) {
 			w.failf("register", "two configs have one version:\n%s\n%s", other.Encode(), c.Encode())
 		}
@@ -192,6 +195,9 @@ func (w *world) verify() {
 		w.succeed(n.submit(add, 0))
 	}
 	committed := w.committed(w.compareStates())
+	if got, want := w.primary().process.data.Replica.Machine().Format(), w.config.DataFormat(); got != want {
+		w.failf("format", "the log has format %d, and the config %d", got, want)
+	}
 	w.checkOutcomes(committed)
 	w.checkLinearizable(committed)
 	for _, s := range w.streams {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/reconfig"
+	"github.com/copsedb/copse/internal/version"
 )
 
 // nemesis injects faults, several at a time, each of which ends by itself.
@@ -46,6 +47,7 @@ func allFaults() []fault {
 		{"failover", (*nemesis).failover},
 		{"leave", (*nemesis).leave},
 		{"add or remove", (*nemesis).addOrRemove},
+		{"other build", (*nemesis).otherBuild},
 	}
 }
 
@@ -101,6 +103,7 @@ func (m *nemesis) stop() {
 		undo()
 	}
 	m.heal()
+	m.upgradeRefused()
 	m.startAll()
 }
 
@@ -164,6 +167,28 @@ func (m *nemesis) crash(n *node) bool {
 		pick(m.world, n.kill, n.powerCut)()
 	}
 	return m.later(n.start)
+}
+
+// otherBuild restarts a node with a newer build or, less often, an older one.
+func (m *nemesis) otherBuild(n *node) bool {
+	n.maxFormat = pick(m.world, version.OldestFormat, version.Format, version.Format, version.Format)
+	return m.crash(n)
+}
+
+// upgradeRefused upgrades every node, unless one runs that has held the format back all along.
+func (m *nemesis) upgradeRefused() {
+	holdsBack := func(n *node) bool {
+		p := n.process
+		return p != nil && !p.halted && p.newest < version.Format && n.maxFormat < version.Format && n.votes() && n.serves()
+	}
+	if slices.ContainsFunc(m.nodes, holdsBack) && !slices.ContainsFunc(m.processes(), func(p *process) bool { return p.oldest > version.OldestFormat }) {
+		return
+	}
+	for _, n := range m.nodes {
+		if n.maxFormat = version.Format; n.process != nil && n.process.newest < version.Format {
+			n.kill()
+		}
+	}
 }
 
 func (m *nemesis) crashInJob(n *node) bool {

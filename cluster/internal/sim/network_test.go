@@ -44,14 +44,15 @@ func (w *world) send(from *process, to string, lane lane, message []byte) {
 	}
 	message, cluster := bytes.Clone(message), from.cluster
 	deliver := func() {
-		// As in the handshake, nodes of two clusters do not talk. Unlike a socket,
-		// this can carry a message from one life of a node to another.
+		// As in the handshake, nodes of two clusters do not talk, nor those without a
+		// common version. Unlike a socket, this can carry a message from one life of a
+		// node to another.
 		p := l.to.process
-		if p == nil || cluster != "" && p.cluster != "" && cluster != p.cluster {
+		if p == nil || cluster != "" && p.cluster != "" && cluster != p.cluster || !p.understands(from) {
 			return
 		}
 		if lane == controlLane {
-			p.planes[lane].enter(func() { p.control.Receive(from.name, message) })
+			p.planes[lane].enter(func() { p.control.Receive(from.name, from.newest, message) })
 			return
 		}
 		p.dataBytes += len(message)

@@ -13,10 +13,12 @@ import (
 	"github.com/copsedb/copse/cluster/internal/configservice"
 	"github.com/copsedb/copse/cluster/internal/control"
 	"github.com/copsedb/copse/cluster/internal/data"
+	"github.com/copsedb/copse/cluster/internal/invariant"
 	"github.com/copsedb/copse/cluster/internal/paxos"
 	"github.com/copsedb/copse/cluster/internal/replica"
 	"github.com/copsedb/copse/internal/exactlyonce"
 	"github.com/copsedb/copse/internal/memfs"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/internal/wal"
 )
 
@@ -64,6 +66,7 @@ type node struct {
 	process    *process // nil while it is down
 	driftPPM   int
 	wallOffset time.Duration
+	maxFormat  int   // of its next boot
 	failure    error // why its last process stopped by itself
 	// damaged says that it may lack something that it once had on disk, and torn
 	// that its log may end in a partial write.
@@ -72,7 +75,7 @@ type node struct {
 }
 
 func newNode(w *world, name string) *node {
-	return &node{world: w, name: name, disk: newDisk(), driftPPM: pick(w, -10_000, 10_000, w.rng.IntN(20_001)-10_000)}
+	return &node{world: w, name: name, disk: newDisk(), maxFormat: version.Format, driftPPM: pick(w, -10_000, 10_000, w.rng.IntN(20_001)-10_000)}
 }
 
 // process is one boot of a node, wired as package cluster wires it.
@@ -86,8 +89,10 @@ type process struct {
 	halted, dead     bool
 
 	// What its transport would know.
-	cluster  string
-	replicas []configservice.Replica
+	cluster string
+	// oldest and newest are the protocol versions that it speaks.
+	oldest, newest int
+	replicas       []configservice.Replica
 
 	streams   []*stream
 	effects   effectCursor
@@ -103,7 +108,7 @@ func (n *node) start() {
 	}
 	w := n.world
 	w.logf("%s starts", n.name)
-	p := &process{node: n, disk: n.disk, bootedAt: w.now, origin: w.between(0, time.Second)}
+	p := &process{node: n, disk: n.disk, newest: n.maxFormat, bootedAt: w.now, origin: w.between(0, time.Second)}
 	p.planes[controlLane] = &plane{process: p, lane: controlLane, flush: func() { p.control.Flush() }}
 	p.planes[dataLane] = &plane{process: p, lane: dataLane, flush: func() { p.data.Flush() }}
 	n.process, n.failure = p, nil
@@ -127,6 +132,10 @@ func (p *process) open() (err error) {
 	if _, err := wal.Lock(fs, dataDir); err != nil {
 		return err
 	}
+	if p.oldest, err = replica.SurveyFormat(fs, logDir, p.newest); err != nil {
+		return err
+	}
+	require := func(format int) { p.oldest = max(p.oldest, format) }
 	alone, limits := len(w.nodes) == 1, replicaLimits()
 	limits.Snapshot = cmp.Or(w.snapshotAfter, limits.Snapshot)
 	if alone {
@@ -136,10 +145,13 @@ func (p *process) open() (err error) {
 	putView := mailbox(p.planes[dataLane], func(v replica.View) { p.data.Replica.SetView(v) })
 	p.data, err = data.Open(p.planes[dataLane], replica.Options{
 		Name: p.name, FS: fs, Dir: logDir, Refill: len(w.voters) > 1 || !p.votes(), Limits: limits, Logger: p.logger(),
-		NewMachine: func() *exactlyonce.Machine { return exactlyonce.Wrap(&machine{process: p}, sessionLimits()) },
-		Report:     func(s replica.Status) { p.checkStatus(s); putStatus(s) },
-		OnEffect:   p.checkEffect,
-		OnReload:   func() { p.loads++; p.effects.continuous = false },
+		NewMachine: func() *exactlyonce.Machine {
+			return exactlyonce.Wrap(&machine{process: p}, sessionLimits(), w.rng.Uint64)
+		},
+		MaxFormat: p.newest, OnFormat: require,
+		Report:   func(s replica.Status) { p.checkStatus(s); putStatus(s) },
+		OnEffect: p.checkEffect,
+		OnReload: func() { p.loads++; p.effects.continuous = false },
 	}, clerk.Options{Name: p.name, Limits: clerkLimits(), Hold: hold, Alone: alone})
 	if err != nil {
 		return err
@@ -147,6 +159,7 @@ func (p *process) open() (err error) {
 	p.control, err = control.Open(p.planes[controlLane], control.Options{
 		Name: p.name, Voters: w.voters, MinReplicas: min(2, len(w.voters)), Logger: p.logger(),
 		Store: paxos.Store{FS: fs, Path: voterFile}, Cluster: p.data.Replica.Cluster(), Status: p.data.Replica.Status(),
+		Format: p.oldest, MaxFormat: p.newest, OnFormat: require,
 		SetView: func(v replica.View) { w.checkConfig(v.Config); putView(v) },
 		OnPeers: func(cluster string, replicas []configservice.Replica) { p.cluster, p.replicas = cluster, replicas },
 	})
@@ -159,6 +172,10 @@ func (p *process) open() (err error) {
 func (n *node) votes() bool { return slices.Contains(n.world.voters, n.name) }
 
 func (p *process) connected() bool { return p.process == p && !p.halted }
+
+func (p *process) understands(other *process) bool {
+	return min(p.newest, other.newest) >= max(p.oldest, other.oldest)
+}
 
 func (p *process) knows(name string) bool {
 	return slices.Contains(p.world.voters, name) ||
@@ -191,7 +208,12 @@ func (p *process) exit(err error) {
 	w.logf("%s exits: %v", p.name, err)
 	// Only a node that has yet to make its files needs free space to run.
 	injected := errors.Is(err, syscall.EIO) || errors.Is(err, syscall.ENOSPC) && !n.joined
-	if err != nil && !injected && !n.damaged {
+	switch {
+	case errors.Is(err, invariant.ErrBroken):
+		w.failf("invariant", "%s stopped: %v", p.name, err)
+	case errors.Is(err, replica.ErrAboveMaxFormat):
+		n.maxFormat = version.Format // as its operator would, on reading the error
+	case err != nil && !injected && !n.damaged:
 		w.failf("crash", "%s stopped although its disk is sound: %v", p.name, err)
 	}
 	if n.process != p {

@@ -40,7 +40,7 @@ func plantedBugs() []bug {
 			"epoch == r.ready && epoch == r.hard.Sealed", "epoch == r.ready",
 			"TestSealedBackupsRefuseTheOldPrimary", false},
 		{"no reply table for sessions", "internal/exactlyonce/exactlyonce.go",
-			"m.sessions.store(r.Session, r.Number, c.Reply[start:])", "_ = start",
+			"m.sessions.store(r.Session, r.Number, c.Reply[start:], m.format)", "_ = start",
 			"TestRetriesRunOnce", false},
 		{"no reply table for clerks", "internal/exactlyonce/exactlyonce.go",
 			"m.clerks.record(r, c.Index, deferred(c))", "",

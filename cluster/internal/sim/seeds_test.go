@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/copsedb/copse/cluster/internal/reconfig"
+	"github.com/copsedb/copse/internal/version"
 )
 
 var (
@@ -39,6 +40,11 @@ func runSeed(seed uint64, trace io.Writer) (o outcome) {
 		w.net.loss, w.net.doubling = pick(w, 0, 0, 0.01), pick(w, 0, 0.02)
 		w.net.reordering, w.net.straggling = pick(w, 0, 0.1), pick(w, 0, 0.005)
 		t := w.startTraffic(pick(w, 25*ms, 50*ms) * time.Duration(len(w.nodes)+1) / 4)
+		if w.chance(0.4) {
+			for _, n := range w.nodes {
+				n.maxFormat = pick(w, version.OldestFormat, version.Format)
+			}
+		}
 		w.startAll()
 		if w.chance(0.8) {
 			w.await("the cluster forms", w.healthy)
