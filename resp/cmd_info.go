@@ -200,6 +200,7 @@ func (r *report) redisCluster() { r.num("cluster_enabled", 0) }
 
 func (r *report) copse() {
 	r.str("copse_version", version.Release)
+	r.num("copse_data_format", int64(r.status.Format))
 	r.str("copse_node", r.status.Node)
 	r.str("copse_role", r.status.Role)
 	r.count("copse_epoch", r.status.Epoch)

@@ -1,6 +1,8 @@
 package resp
 
 import (
+	"time"
+
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
@@ -66,7 +68,9 @@ func functionStats(c *conn, dst []byte, _ [][]byte) []byte {
 }
 
 func (s *Server) scriptHooks() kv.ScriptHooks {
-	return kv.ScriptHooks{Resolve: s.resolveForScript, Answer: s.answerScript, Veto: s.vetoScript, Ran: s.scriptRan, Logger: s.log}
+	return kv.ScriptHooks{
+		Resolve: s.resolveForScript, Answer: s.answerScript, Veto: s.vetoScript, Ran: s.scriptRan, Now: time.Now, Logger: s.log,
+	}
 }
 
 // resolveForScript holds scripts to rename-command, as it does clients.

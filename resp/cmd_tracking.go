@@ -18,9 +18,10 @@ type tracking struct {
 	prefixes                         []string
 	redirect                         int64
 
-	caching bool                // CLIENT CACHING reverses the default for the next command
-	broken  bool                // the redirect was found to be gone
-	batch   map[string]struct{} // changed keys under prefixes, not yet announced
+	caching   bool                // CLIENT CACHING reverses the default for the next command
+	broken    bool                // the redirect was found to be gone
+	untracked bool                // a script has read a key for which the table had no room
+	batch     map[string]struct{} // changed keys under prefixes, not yet announced
 }
 
 // wantsKeys reports whether the keys of the present command are to be tracked.
@@ -137,7 +138,7 @@ func (c *conn) startTracking(next *tracking) {
 	}
 	old := c.tracking
 	if old != nil {
-		next.prefixes, next.batch = append(next.prefixes, old.prefixes...), old.batch
+		next.prefixes, next.batch, next.untracked = append(next.prefixes, old.prefixes...), old.batch, old.untracked
 	}
 	slices.Sort(next.prefixes)
 	next.prefixes = slices.Compact(next.prefixes)

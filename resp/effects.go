@@ -22,6 +22,12 @@ func (i interest) Watches(key []byte) bool {
 
 func (i interest) Awaits(ticket []byte) bool { return i.server.waiters.byTicket[string(ticket)] != nil }
 
+func (i interest) Reads(reader kv.Holder, key []byte) {
+	if c := i.server.tracker.clients[int64(reader.Conn)]; c != nil && c.holder() == reader {
+		c.trackScriptRead(key)
+	}
+}
+
 func (s *Server) newStore() statemachine.VersionedStateMachine {
 	store := kv.New()
 	store.Inform(interest{s})
@@ -88,13 +94,17 @@ func (c *conn) runData(r *row, spec *command.Spec, dst []byte, args [][]byte) []
 	return dst
 }
 
-// fillOrigin notes who may hear a command, and whose rules bind it if it is a script.
+// fillOrigin notes who may hear a command. If it is a script, it also notes whose
+// rules bind it, and who may cache what it reads.
 func (c *conn) fillOrigin(spec *command.Spec, args [][]byte) {
 	if s := c.server; s.hub.size > 0 && publishes(spec) {
 		c.origin.Audience = s.hub.audienceOf(c.origin.Audience, spec, args)
 	}
 	if c.restricted() && isScript(spec) {
 		c.origin.User = []byte(c.user.Name)
+	}
+	if c.tracking != nil && c.tracking.wantsKeys() && c.server.reportsReads(spec) {
+		c.origin.Reader = c.holder()
 	}
 }
 

@@ -102,6 +102,9 @@ func (c *conn) tryIfAllowed(spec *command.Spec, args [][]byte, submit func(), do
 // vetoScript judges a script's command by the rules at its place in the log.
 // The script of an unrestricted user has no name with it.
 func (s *Server) vetoScript(name []byte, spec *command.Spec, args [][]byte, dryRun bool) string {
+	if problem := s.tooNew(spec); problem != "" && !dryRun {
+		return problem
+	}
 	if len(name) == 0 {
 		return ""
 	}

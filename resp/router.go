@@ -208,7 +208,7 @@ func (c *conn) objection(spec *command.Spec) string {
 	case c.monitoring && spec.Flags.Has(command.ReadOnly|kv.Logged):
 		return errMonitorData
 	}
-	return ""
+	return c.server.tooNew(spec)
 }
 
 // isHTTP spots a request from a browser before its body is run as commands.
@@ -250,7 +250,7 @@ func submitAttempt(c *conn, dst []byte, args [][]byte) []byte {
 func (c *conn) read(op []byte) {
 	if c.multi != nil {
 		c.multi.add(op, false)
-	} else if len(c.origin.User) > 0 || c.noTouch {
+	} else if len(c.origin.User) > 0 || c.origin.Reader != (kv.Holder{}) || c.noTouch {
 		c.stream.Read(c.withOrigin(op))
 	} else {
 		c.stream.Read(op)

@@ -2,6 +2,8 @@ package resp
 
 import (
 	"fmt"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -104,4 +106,21 @@ func TestScriptWakesAndPublishes(t *testing.T) {
 	c.script(`eval "redis.call('rpush', 'jobs', 'a') return {redis.call('publish', 'news', 'b'), redis.call('pubsub', 'numpat')}" 0 -> *2 :1 :0`)
 	waiter.expect("*2 jobs a")
 	listener.expect("*3 message news b")
+}
+
+func TestScriptsOfOnePipelineSeeDifferentTimes(t *testing.T) {
+	t.Parallel()
+	primary, backup, _ := byRole(t, threeNodes(t))
+	const add = `eval "local t = redis.call('time') return redis.call('zadd', 'window', 0, t[1] .. '.' .. t[2])" 0`
+	for _, s := range []*Server{primary, backup} {
+		c := dial(t, s)
+		c.send(slices.Repeat([]string{add}, 200)...)
+		c.expect(slices.Repeat([]string{":1"}, 200)...)
+
+		before := time.Now().UnixMicro()
+		got, err := strconv.ParseInt(c.do(`eval "local t = redis.call('time') return t[1] * 1e6 + t[2]" 0`)[1:], 10, 64)
+		if after := time.Now().UnixMicro(); err != nil || got < before || got > after {
+			t.Errorf("TIME gave %d (%v) between %d and %d", got, err, before, after)
+		}
+	}
 }

@@ -107,6 +107,7 @@ type Server struct {
 	waiters      waiters
 	tracker      tracker
 	loaded       bool // the node has had a store
+	format       int  // the newest data format that the cluster is known to have
 	counters     counters
 	slowLog      slowLog
 	spikes       spikes

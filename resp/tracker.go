@@ -8,6 +8,7 @@ import (
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/kv"
 	"github.com/copsedb/copse/internal/reply"
+	"github.com/copsedb/copse/internal/version"
 )
 
 const (
@@ -71,10 +72,29 @@ func (t *tracker) forgetReaders() { t.readers, t.items, t.bytes = nil, 0, 0 }
 // reads reports whether a client may cache a command's reply.
 func reads(spec *command.Spec) bool { return spec.Flags.Has(command.ReadOnly) || isScript(spec) }
 
+// reportsReads reports whether a command is a script whose reads the store will tell
+// of. Under an older data format the keys that it declares have to stand for them.
+func (s *Server) reportsReads(spec *command.Spec) bool {
+	return isScript(spec) && s.hasFormat(version.TrackedScripts)
+}
+
+// trackScriptRead notes a key that a script is reading. The stream cannot be used
+// just now, so whatever the limits call for is left to sendBatch.
+func (c *conn) trackScriptRead(key []byte) {
+	t := &c.server.tracker
+	if t.bytes+len(key) > maxTrackedBytes {
+		c.tracking.untracked = true
+	} else {
+		t.add(key, c.id)
+	}
+	t.emptied = false
+	c.touch()
+}
+
 // noteKeys is the first half of track. An operation that may change what it has
 // read needs it before it is submitted, since a primary applies it there and then.
 func (c *conn) noteKeys(spec *command.Spec, args [][]byte) {
-	if s := c.server; c.tracking != nil && reads(spec) && c.tracking.wantsKeys() {
+	if s := c.server; c.tracking != nil && reads(spec) && c.tracking.wantsKeys() && !s.reportsReads(spec) {
 		s.keys = spec.AppendKeys(s.keys[:0], args)
 		for _, key := range s.keys {
 			s.tracker.add(args[key.Index], c.id)
@@ -88,12 +108,16 @@ func (c *conn) track(spec *command.Spec, args [][]byte) {
 	if c.tracking == nil || !reads(spec) {
 		return
 	}
-	s, t := c.server, &c.server.tracker
-	if t.emptied = false; !c.tracking.wantsKeys() {
-		return
+	c.server.tracker.emptied = false
+	if c.tracking.wantsKeys() {
+		c.noteKeys(spec, args)
+		c.server.trimTracker()
 	}
-	c.noteKeys(spec, args)
-	limit := maxTrackedKeys
+}
+
+// trimTracker invalidates keys until the table is within its limits.
+func (s *Server) trimTracker() {
+	t, limit := &s.tracker, maxTrackedKeys
 	if store := s.store(); store != nil && len(t.readers) > 0 {
 		limit = int(store.Settings().Int("tracking-table-max-keys", maxTrackedKeys))
 	}
@@ -178,9 +202,19 @@ func (c *conn) sendNextInvalidation() {
 	c.sendInvalidation(keys)
 }
 
-// sendBatch announces the keys that have changed under the connection's prefixes.
+// sendBatch announces the keys that have changed under the connection's prefixes,
+// and those that its scripts have read beyond the limits.
 func (c *conn) sendBatch() {
-	if t := c.tracking; t != nil && len(t.batch) > 0 {
+	t := c.tracking
+	if t == nil {
+		return
+	}
+	if t.untracked {
+		t.untracked = false
+		c.invalidateInTurn(nil)
+	}
+	c.server.trimTracker()
+	if len(t.batch) > 0 {
 		c.sendInvalidation(slices.Sorted(maps.Keys(t.batch)))
 		t.batch = map[string]struct{}{}
 	}

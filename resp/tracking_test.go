@@ -65,3 +65,47 @@ func TestTrackingTableKeepsToItsLimit(t *testing.T) {
 	c.awaitInfo("keyspace_misses", "2")
 	c.awaitInfo("tracking_total_keys", "1")
 }
+
+func TestTrackingFollowsWhatAScriptReads(t *testing.T) {
+	t.Parallel()
+	primary, a, b := byRole(t, threeNodes(t))
+	writer := dial(t, b)
+	const reads = `"redis.call('get', 'u') return 1" 1 declared`
+	writer.script("eval " + reads + " -> :1") // known from now on, so that eval_ro is a local read
+	for _, s := range []*Server{primary, a} {
+		reader := dial3(t, s)
+		reader.script("client tracking on -> +OK")
+		for _, steps := range []string{
+			"eval " + reads + " -> :1",
+			"eval_ro " + reads + " -> :1",
+			"multi -> +OK\n eval " + reads + " -> +QUEUED\n exec -> *1 :1",
+			`eval "redis.call('set', 'u', 1) return redis.call('get', 'u')" 1 declared -> 1`,
+		} {
+			reader.script(steps)
+			writer.script("set declared 1 -> +OK\n set u 1 -> +OK")
+			reader.expect(">2 invalidate *1 u")
+		}
+
+		// A change right behind the script, in the same batch of the log, is not missed.
+		reader.send("eval "+reads, "set u 2")
+		reader.expect(":1", "+OK", ">2 invalidate *1 u")
+
+		reader.script("client tracking off -> +OK\n client tracking on optin -> +OK\n eval " + reads + " -> :1")
+		reader.script("client caching yes -> +OK\n" + `eval "return redis.call('exists', 'wanted')" 0 -> :0`)
+		writer.script("set u 1 -> +OK\n set wanted 1 -> +OK\n del wanted -> :1")
+		reader.expect(">2 invalidate *1 wanted")
+	}
+}
+
+func TestAScriptsReadsKeepToTheLimitsOfTheTable(t *testing.T) {
+	s := serve(t, newPortable)
+	reader, c := dial3(t, s), dial(t, s)
+	c.script("config set tracking-table-max-keys 2 -> +OK")
+	reader.script("client tracking on -> +OK\n" + `eval "return redis.call('exists', 'a', 'b', 'c')" 0 -> :0`)
+	reader.expect(">2 invalidate *1 ...")
+	c.awaitInfo("tracking_total_keys", "2")
+
+	s.locked(func() { s.tracker.bytes = maxTrackedBytes })
+	reader.script(`eval "return redis.call('exists', 'd')" 0 -> :0`)
+	reader.expect(">2 invalidate _")
+}

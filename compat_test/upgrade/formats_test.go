@@ -16,7 +16,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/copsedb/copse/compat_test/internal/harness"
-	"github.com/copsedb/copse/internal/wal"
+	"github.com/copsedb/copse/internal/version"
 )
 
 var write = flag.Bool("write", false, "write the sample of this build's format anew; never once that format is released")
@@ -31,10 +31,10 @@ func sampleOf(format int) string { return filepath.Join("testdata", fmt.Sprint("
 
 func TestEveryFormatOpens(t *testing.T) {
 	if *write {
-		writeSample(t, sampleOf(wal.FormatVersion))
+		recordSample(t, harness.StartLone(t), sampleOf(version.Format), version.Format)
 	}
 	t.Parallel()
-	for format := 1; format <= wal.FormatVersion; format++ {
+	for format := 1; format <= version.Format; format++ {
 		t.Run(fmt.Sprint(format, " alone"), func(t *testing.T) { openAlone(t, sampleOf(format)) })
 		t.Run(fmt.Sprint(format, " as a seed"), func(t *testing.T) { openAsSeed(t, sampleOf(format)) })
 	}

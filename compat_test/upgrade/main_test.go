@@ -1,5 +1,6 @@
 // Package upgrade tests what an upgrade relies on: that this build opens the
-// data of every earlier format, and that nodes restart in turn unnoticed.
+// data of every earlier format, that it shares a cluster with the released build,
+// and that nodes restart in turn unnoticed.
 package upgrade
 
 import (

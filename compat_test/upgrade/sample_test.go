@@ -11,17 +11,20 @@ import (
 
 	"github.com/copsedb/copse/compat_test/internal/harness"
 	"github.com/copsedb/copse/compat_test/internal/wire"
+	"github.com/copsedb/copse/internal/version"
 )
 
-// writeSample gives a node the same writes twice, once before its snapshot and
-// once after.
-func writeSample(t *testing.T, sample string) {
-	node := harness.StartLone(t)
+// recordSample gives a new node of a format the same writes twice, once before its
+// snapshot and once after.
+func recordSample(t *testing.T, node *harness.Server, sample string, format int) {
 	snapshot, tail := newPart(t, node, "snapshot"), newPart(t, node, "tail")
 	snapshot.do("CONFIG SET max-cache-lease 60s")
 	snapshot.do("SET @swapped v")
 	snapshot.do("SWAPDB 0 4") // later it would wait for the leases
 	snapshot.fill()
+	if format >= version.SessionShares {
+		snapshot.addDroppedReply()
+	}
 	snapshot.do("CONFIG SET notify-keyspace-events KEA")
 	taken := snapshot.provokeSnapshot()
 	tail.fill()
@@ -115,6 +118,7 @@ func (p *part) fill() {
 	p.addUsers()
 	p.addSessions()
 	p.addLeases()
+	p.addTrackedScript()
 }
 
 // series formats the numbers below n, and splits the result into words.
@@ -209,6 +213,23 @@ func (p *part) addSessions() {
 		p.do(words)
 	}
 	p.askLater(append(writes, "ONCE "+id+" 3 1 INCR @once", "ONCE "+closed+" 1 0 INCR @once")...)
+}
+
+// addDroppedReply runs a write whose reply is larger than the table of sessions.
+func (p *part) addDroppedReply() {
+	id := p.do("SESSION OPEN").Text
+	p.do("SET @mebibyte", string(make([]byte, 1<<20)))
+	p.do("MULTI")
+	p.do("MGET" + strings.Repeat(" @mebibyte", 130))
+	p.do("DEL @mebibyte")
+	p.do("ONCE " + id + " 1 0 EXEC")
+	p.askLater("ONCE " + id + " 1 0 INCR @never")
+}
+
+func (p *part) addTrackedScript() {
+	p.do("CLIENT TRACKING ON")
+	p.do("EVAL", p.expand(`return redis.call('SET', 'PART:tracked', redis.call('STRLEN', 'PART:embstr'))`), "0")
+	p.do("CLIENT TRACKING OFF")
 }
 
 func (p *part) addLeases() {

@@ -13,6 +13,11 @@ type Spec struct {
 
 	Flags Flags
 
+	// Format is the first data format that has the command, if that is not the oldest.
+	// Any command of the keyspace can reach the log, a read too, and a replica of an
+	// older format would pass over it. So it is refused until the cluster has this one.
+	Format int
+
 	// Keys gives the keys at fixed positions.
 	Keys KeyRange
 

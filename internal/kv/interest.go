@@ -20,6 +20,9 @@ type Interest interface {
 	Watches(key []byte) bool
 	// Awaits reports whether a blocking command with this ticket is waiting.
 	Awaits(ticket []byte) bool
+	// Reads says that a script is reading a key for an Origin's Reader, who may be on
+	// another node. It cannot wait for the commit: the next entry may change the key.
+	Reads(reader Holder, key []byte)
 }
 
 // Inform has the store emit messages and changes as far as interest wants them.

@@ -12,6 +12,7 @@ import (
 const (
 	journalHead = 2 // starts an entry that is a journal
 	catalogHead = 3 // starts a step that is a catalog.Change
+	readHead    = 7 // starts a step that is a keyRead
 )
 
 // journal is the entry for an operation with a script: what it did on the
@@ -27,7 +28,32 @@ type journal struct {
 
 	// steps are each a number, which seeds its random choices, and an operation
 	// as a string. They are the writes, and the reads that removed an expired key.
-	steps []byte
+	steps  []byte
+	isRead map[string]bool // the keys that have a keyRead among them
+}
+
+// keyRead is a step that changes nothing. It says that a script has read a key for
+// a client with tracking on.
+type keyRead struct {
+	reader Holder
+	key    []byte
+}
+
+func (r *keyRead) code(c *codec.Coder) {
+	r.reader.Code(c)
+	c.Rest(&r.key)
+}
+
+// firstRead reports, once for each key, that it needs a keyRead.
+func (j *journal) firstRead(key []byte) bool {
+	if j.isRead[string(key)] {
+		return false
+	}
+	if j.isRead == nil {
+		j.isRead = map[string]bool{}
+	}
+	j.isRead[string(key)] = true
+	return true
 }
 
 func (j *journal) code(c *codec.Coder) {
@@ -94,18 +120,35 @@ func (s *Store) replay(c *statemachine.Call, j *journal) (ok bool) {
 		if op, rest, ok = cutString(rest[max(n, 0):]); !ok || n <= 0 {
 			return false
 		}
-		if headOf(op) != catalogHead {
-			s.context.DB = dbOf(op)
-			s.seedStep(number)
-			s.run(op)
-			continue
+		if !s.replayStep(number, op) {
+			return false
 		}
+	}
+	return true
+}
+
+func (s *Store) replayStep(number uint64, step []byte) (ok bool) {
+	switch headOf(step) {
+	case catalogHead:
 		var change catalog.Change
-		decoder := codec.Decoder(op[1:])
+		decoder := codec.Decoder(step[1:])
 		if change.Code(&decoder); !decoder.Done() {
 			return false
 		}
-		s.scripts.Apply(change, c.Index)
+		s.scripts.Apply(change, s.context.Call.Index)
+	case readHead:
+		var read keyRead
+		decoder := codec.Decoder(step[1:])
+		if read.code(&decoder); !decoder.Done() {
+			return false
+		}
+		if s.informs() {
+			s.interest.Reads(read.reader, read.key)
+		}
+	default:
+		s.context.DB = dbOf(step)
+		s.seedStep(number)
+		s.run(step)
 	}
 	return true
 }

@@ -70,7 +70,7 @@ func (s *Store) readScripted(c *statemachine.Call, op []byte) (version uint64, o
 // startsScript reports whether op is scripted and can run now. If a lease is on
 // a key that it declares, it is logged as it is, and Apply defers it.
 func (s *Store) startsScript(c *statemachine.Call, op []byte) bool {
-	if headOf(op) == originHead {
+	if hasOrigin(op) {
 		op = s.cutOrigin(op)
 		s.origin = Origin{}
 	}

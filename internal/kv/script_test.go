@@ -67,11 +67,12 @@ func TestScriptCommandsDrawDifferentNumbers(t *testing.T) {
 // tape records effects, and wants them all.
 type tape struct{ messages []string }
 
-func (e *tape) Emit(message []byte) { e.messages = append(e.messages, string(message)) }
-func (*tape) Wake(uint64)           {}
-func (*tape) Subscribers() uint64   { return 1 }
-func (*tape) Watches([]byte) bool   { return true }
-func (*tape) Awaits([]byte) bool    { return false }
+func (e *tape) Emit(message []byte)   { e.messages = append(e.messages, string(message)) }
+func (*tape) Wake(uint64)             {}
+func (*tape) Subscribers() uint64     { return 1 }
+func (*tape) Watches([]byte) bool     { return true }
+func (*tape) Awaits([]byte) bool      { return false }
+func (*tape) Reads(kv.Holder, []byte) {}
 
 func TestPrimaryAndBackupEmitTheSame(t *testing.T) {
 	p := newPair(t)

@@ -1,7 +1,6 @@
 package kv
 
 import (
-	"strings"
 	"time"
 
 	"github.com/copsedb/copse/internal/codec"
@@ -42,11 +41,12 @@ type scriptJob struct {
 	coroutine coroutine.Runner
 	limit     int // of its effects
 
-	phase    phase
-	paused   bool
-	failure  error
-	born     time.Time
-	sliceEnd time.Duration // since born; zero until the first Poll of a slice
+	phase     phase
+	paused    bool
+	failure   error
+	born      time.Time
+	unixMicro int64         // zero until a script asks
+	sliceEnd  time.Duration // since born; zero until the first Poll of a slice
 
 	// The rest is for Prepare.
 	op           []byte
@@ -63,7 +63,7 @@ type scriptJob struct {
 }
 
 func (j *scriptJob) start(p phase) {
-	j.phase, j.failure, j.sliceEnd = p, nil, 0
+	j.phase, j.failure, j.sliceEnd, j.unixMicro = p, nil, 0, 0
 	if p == preparing {
 		j.commands, j.changed, j.made = 0, false, false
 		j.effects.clear()
@@ -85,7 +85,7 @@ func (j *scriptJob) slice() (ended bool) {
 func (j *scriptJob) discard() {
 	problem := j.failure.Error()
 	if j.transaction {
-		problem = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(problem, "ERR ")
+		problem = execAborted(problem)
 	}
 	j.call.Reply, j.journal = reply.Error(j.call.Reply[:0], problem), journal{}
 	j.effects.clear()
@@ -128,6 +128,9 @@ func (j *scriptJob) Run(spec *command.Spec, args [][]byte) {
 		c.Error(j.failure.Error())
 		return
 	}
+	if s.origin.Reader != (Holder{}) && spec.Flags.Has(command.ReadOnly) && s.scripts.Running() != nil {
+		j.track(spec, args)
+	}
 	if j.phase == reading {
 		c.RunResolved(spec, args)
 		return
@@ -147,6 +150,24 @@ func (j *scriptJob) Run(spec *command.Spec, args [][]byte) {
 		j.leasedUntil = max(j.leasedUntil, s.leases.Until(&s.claim))
 		s.dropClaim()
 		s.args = outer
+	}
+}
+
+// track tells the reader's node which keys a command of a script reads. That is this
+// node for a read, and otherwise one that has only the journal to learn it from.
+func (j *scriptJob) track(spec *command.Spec, args [][]byte) {
+	s := j.store
+	s.keys = spec.AppendKeys(s.keys[:0], args)
+	for _, key := range s.keys {
+		name := args[key.Index]
+		if s.interest != nil {
+			s.interest.Reads(s.origin.Reader, name)
+		}
+		if j.phase == preparing && j.journal.firstRead(name) {
+			read, encoder := keyRead{s.origin.Reader, name}, codec.Encoder(append(j.step[:0], readHead))
+			read.code(&encoder)
+			j.record(encoder.Encoded(), false)
+		}
 	}
 }
 
@@ -210,6 +231,18 @@ func (j *scriptJob) Fail(err error) {
 	if j.failure == nil {
 		j.failure = err
 	}
+}
+
+// UnixMicro is the time by this node's clock when it is first asked for. Only what a
+// script makes of it is logged, so it need not be the entry's, which has milliseconds.
+func (j *scriptJob) UnixMicro() int64 {
+	if j.unixMicro == 0 {
+		j.unixMicro = j.store.context.Now * 1000
+		if now := j.store.scripts.Hooks.Now; now != nil {
+			j.unixMicro = now().UnixMicro()
+		}
+	}
+	return j.unixMicro
 }
 
 // User is that of the operation's Origin.

@@ -15,6 +15,7 @@ import (
 	"github.com/copsedb/copse/internal/kv/internal/keyspace"
 	"github.com/copsedb/copse/internal/kv/internal/lease"
 	"github.com/copsedb/copse/internal/kv/internal/scripting"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/statemachine"
 )
 
@@ -94,8 +95,14 @@ func (s *Store) Stats() Stats { return s.keyspace.Stats(s.now) }
 // and whether a waiting writer rules out a new one. An operation's time and its
 // random numbers come from the entry's index and clock. An operation with a
 // script runs here, and its entry is a journal. Under a memory limit, Prepare also
-// chooses the keys to evict and the writes to refuse.
+// chooses the keys to evict and the writes to refuse. What the data format lacks
+// never reaches the log.
 func (s *Store) Prepare(c *statemachine.Call, dst, op []byte) []byte {
+	if s.context.Format < version.Format && s.job.phase == resting {
+		if problem := s.tooNew(op); problem != "" {
+			return appendRefusal(dst, problem)
+		}
+	}
 	switch {
 	case s.context.Policy.Limit > 0:
 		return s.prepareLimited(c, dst, op)

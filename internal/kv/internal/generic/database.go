@@ -13,7 +13,7 @@ func dbSize(c *handler.Context, _ [][]byte) { c.Int(int64(c.Len())) }
 
 func keys(c *handler.Context, args [][]byte) {
 	mark, n := c.Mark(), 0
-	c.Scan(0, math.MaxInt, func(key []byte, _ keyspace.Type) {
+	c.Scan(c.Page(0, math.MaxInt), func(key []byte, _ keyspace.Type) {
 		if glob.Match(args[1], key) {
 			c.Bulk(key)
 			n++
@@ -32,7 +32,7 @@ func scan(c *handler.Context, args [][]byte) {
 		return
 	}
 	mark, n := c.Mark(), 0
-	cursor = c.Scan(cursor, options.Count, func(key []byte, t keyspace.Type) {
+	cursor = c.Scan(c.Page(cursor, options.Count), func(key []byte, t keyspace.Type) {
 		if options.Matches(key) && (!options.HasType || command.Is(options.TypeName, c.TypeName(t))) {
 			c.Bulk(key)
 			n++

@@ -7,6 +7,7 @@ import (
 
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/glob"
+	"github.com/copsedb/copse/internal/kv/internal/cursor"
 )
 
 // ParseInt reads an integer. If ok is false it has replied with the error.
@@ -56,6 +57,11 @@ func (c *Context) ParseCursor(arg []byte) (cursor uint64, ok bool) {
 		cursor = -cursor
 	}
 	return cursor, true
+}
+
+// Page returns the page of about count elements that starts at a cursor.
+func (c *Context) Page(start uint64, count int) cursor.Page {
+	return cursor.NewPage(start, count, c.Format)
 }
 
 // ScanOptions are the options of a command of the SCAN family.

@@ -6,6 +6,7 @@ import (
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/kv/internal/keyspace"
 	"github.com/copsedb/copse/internal/kv/internal/setting"
+	"github.com/copsedb/copse/internal/version"
 	"github.com/copsedb/copse/statemachine"
 )
 
@@ -35,6 +36,10 @@ type Context struct {
 	// MaxLength is how long a command may make a string: at most MaxString.
 	MaxLength int
 
+	// Format is the data format that the replicas have agreed on. Under an older one
+	// than this build's, a command must do just what the builds of that format do.
+	Format int
+
 	registry *Registry
 	source   rand.PCG
 	random   *rand.Rand
@@ -42,7 +47,7 @@ type Context struct {
 
 // NewContext returns a context that serves one operation after another.
 func NewContext(r *Registry) *Context {
-	c := &Context{registry: r}
+	c := &Context{registry: r, Format: version.Format}
 	c.random = rand.New(&c.source)
 	c.Adopt(nil)
 	return c

@@ -103,7 +103,7 @@ func hscan(c *handler.Context, args [][]byte) {
 		}
 	}
 	if h.table != nil {
-		next = h.table.Scan(cursor, options.Count, visit)
+		next = h.table.Scan(c.Page(cursor, options.Count), visit)
 	} else {
 		for field, value := range h.All() {
 			visit(field, value)

@@ -9,10 +9,10 @@ package hashtable
 
 import (
 	"iter"
-	"math"
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/copsedb/copse/internal/kv/internal/cursor"
 	"github.com/copsedb/copse/internal/kv/internal/keyspace"
 )
 
@@ -103,24 +103,16 @@ func (t *Table) All() iter.Seq2[[]byte, []byte] {
 	}
 }
 
-// Scan visits about count entries from a cursor on, and returns the next
-// cursor, or 0 at the end. A cursor is a hash, so an entry that stays in the
-// table is visited exactly once, however the table changes between calls.
-func (t *Table) Scan(cursor uint64, count int, visit func(key, value []byte)) (next uint64) {
-	if cursor > math.MaxUint32 {
-		return 0
-	}
-	previous := uint32(cursor)
-	t.root.walk(previous, func(hash uint32, key, value []byte) bool {
-		if count <= 0 && hash != previous {
-			next = uint64(hash)
+// Scan visits the entries of a page, and returns the next cursor, or 0 at the end.
+func (t *Table) Scan(page cursor.Page, visit func(key, value []byte)) (next uint64) {
+	t.root.walk(page.From(), func(hash uint32, key, value []byte) bool {
+		if !page.Takes(hash) {
 			return false
 		}
-		count, previous = count-1, hash
 		visit(key, value)
 		return true
 	})
-	return next
+	return page.Next()
 }
 
 // Encoding names the form.

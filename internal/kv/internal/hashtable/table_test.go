@@ -11,7 +11,9 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/copsedb/copse/internal/kv/internal/cursor"
 	"github.com/copsedb/copse/internal/kv/internal/keyspace"
+	"github.com/copsedb/copse/internal/version"
 )
 
 type fataler interface{ Fatalf(string, ...any) }
@@ -45,8 +47,8 @@ func check(t fataler, table *Table, model map[string]string) {
 	for key := range table.All() {
 		all = append(all, string(key))
 	}
-	for cursor, first := uint64(0), true; first || cursor != 0; first = false {
-		cursor = table.Scan(cursor, 7, func(key, _ []byte) { scanned = append(scanned, string(key)) })
+	for next, first := uint64(0), true; first || next != 0; first = false {
+		next = table.Scan(cursor.NewPage(next, 7, version.Format), func(key, _ []byte) { scanned = append(scanned, string(key)) })
 	}
 	if table.Len() != len(keys) || !slices.Equal(all, keys) || !slices.Equal(scanned, keys) {
 		t.Fatalf("Len gives %d keys, All %d and Scan %d; want %d in order", table.Len(), len(all), len(scanned), len(keys))
@@ -153,7 +155,7 @@ func TestKeysWithOneHashStayTogether(t *testing.T) {
 		table.put(table.root, shared, []byte(strconv.Itoa(i)), value)
 	}
 	visited := 0
-	if table.Scan(shared, 1, func(_, _ []byte) { visited++ }); visited != colliding {
+	if table.Scan(cursor.NewPage(shared, 1, version.Format), func(_, _ []byte) { visited++ }); visited != colliding {
 		t.Errorf("one page has %d of the %d keys", visited, colliding)
 	}
 	if got := len(bytes.Join(chunksOf(table.Freeze()), nil)); got != int(table.bytes)+5*colliding {
@@ -172,8 +174,8 @@ func TestScanSeesLastingKeysOnceWhileOthersComeAndGo(t *testing.T) {
 	for i := range 1000 {
 		table.Put([]byte(strconv.Itoa(i)), []byte("lasting"))
 	}
-	for cursor, page := uint64(0), 0; page == 0 || cursor != 0; page++ {
-		cursor = table.Scan(cursor, 50, func(key, _ []byte) { seen[string(key)]++ })
+	for next, page := uint64(0), 0; page == 0 || next != 0; page++ {
+		next = table.Scan(cursor.NewPage(next, 50, version.Format), func(key, _ []byte) { seen[string(key)]++ })
 		for i := range 2000 {
 			if key := []byte("x" + strconv.Itoa(i)); !table.Delete(key) {
 				table.Put(key, nil)

@@ -2,8 +2,9 @@ package keyspace
 
 import (
 	"bytes"
-	"math"
 	"math/rand/v2"
+
+	"github.com/copsedb/copse/internal/kv/internal/cursor"
 )
 
 // whole returns the selected database to an answer that depends on all of it.
@@ -16,25 +17,18 @@ func (tx *Tx) whole() *database {
 // Len counts the keys, with those that have expired and are not yet removed.
 func (tx *Tx) Len() int { return tx.whole().size() }
 
-// Scan looks at about count keys from a cursor on, passes those alive to
-// visit, and returns the next cursor, or 0 at the end. Visit must not write,
-// nor keep the key.
-//
-// A cursor is a hash, so it means the same on every replica and at any size of
-// the table, and no key is returned twice.
-func (tx *Tx) Scan(cursor uint64, count int, visit func(key []byte, t Type)) (next uint64) {
+// Scan passes the live keys of a page to visit, and returns the next cursor, or 0
+// at the end. Visit must not write, nor keep the key.
+func (tx *Tx) Scan(page cursor.Page, visit func(key []byte, t Type)) (next uint64) {
 	t := tx.whole().table
-	if t == nil || cursor > math.MaxUint32 {
+	if t == nil {
 		return 0
 	}
 	var expired [][]byte
-	previous := uint32(cursor)
-	for hash, r := range t.from(uint32(cursor)) {
-		if count <= 0 && hash != previous {
-			next = uint64(hash)
+	for hash, r := range t.from(page.From()) {
+		if !page.Takes(hash) {
 			break
 		}
-		count, previous = count-1, hash
 		switch {
 		case !tx.dead(t, r):
 			visit(t.key(r), r.dataType())
@@ -48,7 +42,7 @@ func (tx *Tx) Scan(cursor uint64, count int, visit func(key []byte, t Type)) (ne
 	for _, key := range expired {
 		tx.expire(t, t.find(key), key)
 	}
-	return next
+	return page.Next()
 }
 
 // RandomKey picks a key, which is good until the next write.

@@ -4,6 +4,9 @@ import (
 	"slices"
 	"strconv"
 	"testing"
+
+	"github.com/copsedb/copse/internal/kv/internal/cursor"
+	"github.com/copsedb/copse/internal/version"
 )
 
 func TestSizeClasses(t *testing.T) {
@@ -41,9 +44,9 @@ func TestKeysWithOneHashAreOrderedAndNeverParted(t *testing.T) {
 		for _, key := range keys {
 			tx.Set([]byte(key), String, []byte(key), 5)
 		}
-		for cursor := uint64(0); len(order) == 0 || cursor != 0; {
+		for next := uint64(0); len(order) == 0 || next != 0; {
 			before := len(order)
-			cursor = tx.Scan(cursor, 1, func(key []byte, _ Type) { order = append(order, string(key)) })
+			next = tx.Scan(cursor.NewPage(next, 1, version.Format), func(key []byte, _ Type) { order = append(order, string(key)) })
 			if len(order) != before+2 {
 				t.Fatalf("a page has %d keys of a pair", len(order)-before)
 			}

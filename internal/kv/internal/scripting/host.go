@@ -3,6 +3,7 @@ package scripting
 import (
 	"context"
 	"log/slog"
+	"time"
 
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/kv/internal/keyspace"
@@ -34,6 +35,9 @@ type Hooks struct {
 
 	// Ran is told of each command that a script has run, and of its reply.
 	Ran func(db int, spec *command.Spec, args [][]byte, reply []byte)
+
+	// Now is the clock of TIME. Without it, TIME gives that of the entry or the read.
+	Now func() time.Time
 
 	// Logger takes the messages of redis.log.
 	Logger *slog.Logger
@@ -87,6 +91,9 @@ func (h *host) objection(spec *command.Spec, args [][]byte) string {
 	if problem := h.veto(spec, args, false); problem != "" {
 		return problem
 	}
+	if spec.Format > h.c.Format {
+		return spec.TooNew(nil)
+	}
 	if h.readOnly && spec.Flags.Has(command.Write|command.PubSub) && h.table.Lookup(args[0]) != nil {
 		return errReadOnly
 	}
@@ -136,7 +143,8 @@ func (h *host) run(dst []byte, spec *command.Spec, args [][]byte, resp3 bool) []
 func (h *host) answer(dst []byte, spec *command.Spec, args [][]byte, resp3 bool) []byte {
 	switch spec.Name {
 	case "time":
-		return reply.BulkInt(reply.BulkInt(reply.Array(dst, 2), h.c.Now/1000), h.c.Now%1000*1000)
+		now := h.op.UnixMicro()
+		return reply.BulkInt(reply.BulkInt(reply.Array(dst, 2), now/1e6), now%1e6)
 	case "select":
 		db, ok := command.ParseInt(args[1])
 		if !ok {

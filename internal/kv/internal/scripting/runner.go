@@ -24,6 +24,8 @@ type Operation interface {
 	Fail(error)
 	// OutOfMemory reports whether there was no room for writes when the operation began.
 	OutOfMemory() bool
+	// UnixMicro is the wall clock, which stands still during the operation.
+	UnixMicro() int64
 	// User is the user who submitted the operation.
 	User() []byte
 }

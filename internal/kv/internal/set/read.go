@@ -69,7 +69,7 @@ func sscan(c *handler.Context, args [][]byte) {
 		}
 	}
 	if s.table != nil {
-		next = s.table.Scan(cursor, options.Count, visit)
+		next = s.table.Scan(c.Page(cursor, options.Count), visit)
 	} else {
 		for member := range s.All() {
 			visit(member, nil)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/copsedb/copse/internal/kv/internal/cursor"
 	"github.com/copsedb/copse/internal/kv/internal/keyspace"
 	"github.com/copsedb/copse/internal/kv/internal/zset/internal/ranktree"
 )
@@ -64,24 +65,17 @@ func (l *large) removeRange(from, to int) {
 	l.byScore.DeleteRange(from, to)
 }
 
-// scan visits about count entries from a cursor on, and returns the next cursor
-// or 0. A page never ends between members of the same hash.
-func (l *large) scan(cursor uint64, count int, visit func(Entry)) (next uint64) {
-	if cursor>>32 != 0 {
-		return 0
-	}
-	from, _ := l.byHash.Rank(ranktree.Item{Hash: uint32(cursor)})
-	var last uint32
+// scan visits the entries of a page, and returns the next cursor, or 0 at the end.
+func (l *large) scan(page cursor.Page, visit func(Entry)) (next uint64) {
+	from, _ := l.byHash.Rank(ranktree.Item{Hash: page.From()})
 	l.byHash.Walk(from, l.byHash.Len(), false, func(it ranktree.Item) bool {
-		if count <= 0 && it.Hash != last {
-			next = uint64(it.Hash)
+		if !page.Takes(it.Hash) {
 			return false
 		}
 		visit(Entry{it.Member, it.Score})
-		count, last = count-1, it.Hash
 		return true
 	})
-	return next
+	return page.Next()
 }
 
 // Encoding gives Redis's name for a large sorted set.

@@ -32,7 +32,7 @@ func zscan(c *handler.Context, args [][]byte) {
 		}
 	}
 	if s.large != nil {
-		next = s.large.scan(cursor, options.Count, visit)
+		next = s.large.scan(c.Page(cursor, options.Count), visit)
 	} else {
 		for e := range s.All() {
 			visit(e)
