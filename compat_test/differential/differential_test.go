@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/copsedb/copse/compat_test/internal/harness"
+	"github.com/copsedb/copse/internal/commandgen"
 )
 
 const (
@@ -84,7 +85,7 @@ func TestCluster(t *testing.T) {
 }
 
 func playRounds(t *testing.T, p *pair, quickShare int, halfway func()) {
-	families, target := loadGrammar(t), *commandCount
+	target := *commandCount
 	if target == 0 {
 		target = quickShare
 	}
@@ -92,7 +93,7 @@ func playRounds(t *testing.T, p *pair, quickShare int, halfway func()) {
 	rounds, cut := 0, 0
 	for seed := *firstSeed; p.compared < target && len(reported) < mostDifferences; seed++ {
 		p.protocol = strconv.Itoa(2 + int(seed%2))
-		steps, o := playRound(p, newGenerator(families, seed), halfway)
+		steps, o := playRound(p, &generator{commandgen.New(seed)}, halfway)
 		if rounds++; o.verdict == parted {
 			cut++
 		}

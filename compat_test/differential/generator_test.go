@@ -2,10 +2,11 @@ package differential
 
 import (
 	"math"
-	"math/rand/v2"
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/copsedb/copse/internal/commandgen"
 )
 
 // A command is a request's arguments. Its name is in upper case.
@@ -38,35 +39,22 @@ func (c command) hasNumber(low, high int64) bool {
 }
 
 // generator makes the steps of one round, which depend on its seed alone.
-type generator struct {
-	*rand.Rand
-	families  []family
-	favourite family // gets most of the round, so that its values grow
-	family    family // of the line being expanded
-	clock     int    // the milliseconds of the last fresh stream id
-}
-
-func newGenerator(families []family, seed uint64) *generator {
-	g := &generator{Rand: rand.New(rand.NewPCG(seed, 0)), families: families}
-	g.favourite = families[seed/2%uint64(len(families))] // the lowest bit picks the protocol
-	return g
-}
+type generator struct{ *commandgen.Generator }
 
 func (g *generator) step() step {
-	if !g.oneIn(40) {
+	if !g.OneIn(40) {
 		return g.line(false)
 	}
 	var s step
-	if g.oneIn(6) {
-		g.family = g.favourite
-		key := g.word("key")
+	if g.OneIn(6) {
+		key := g.Key()
 		s = append(step{{"TYPE", key}, {"WATCH", key}}, g.line(false)...)
 	}
 	s = append(s, command{"MULTI"})
 	for range g.IntN(5) {
 		s = append(s, g.line(true)...)
 	}
-	if g.oneIn(10) {
+	if g.OneIn(10) {
 		return append(s, command{"DISCARD"})
 	}
 	return append(s, command{"EXEC"})
@@ -74,12 +62,9 @@ func (g *generator) step() step {
 
 // line expands a line of the grammar, and now and then spoils it.
 func (g *generator) line(inTransaction bool) (s step) {
-	if g.family = g.favourite; g.oneIn(4) {
-		g.family = pick(g, g.families...)
-	}
-	for _, c := range g.expand([]command{nil}, pick(g, g.family.lines...)) {
-		if g.oneIn(8) && !slices.Contains(c, "counted") {
-			c = g.spoil(c)
+	for _, c := range g.Line() {
+		if g.OneIn(8) && !slices.Contains(c, "counted") {
+			c = g.Spoil(c)
 		}
 		switch {
 		case !repeatable(c):
@@ -90,30 +75,6 @@ func (g *generator) line(inTransaction bool) (s step) {
 		}
 	}
 	return s
-}
-
-func (g *generator) spoil(c command) command {
-	if len(c) == 1 {
-		return append(c, g.junk())
-	}
-	i, j := 1+g.IntN(len(c)-1), 1+g.IntN(len(c)-1)
-	switch g.IntN(8) {
-	case 0:
-		return c[:i]
-	case 1:
-		return slices.Delete(c, i, i+1)
-	case 2:
-		return slices.Insert(c, i+1, g.junk())
-	case 3:
-		return append(c, slices.Clone(c[i:min(i+2, len(c))])...)
-	case 4:
-		c[i], c[j] = c[j], c[i]
-	case 5:
-		c[i] = strings.ToLower(c[i])
-	default:
-		c[i] = g.junk()
-	}
-	return c
 }
 
 func blocks(c command) bool {

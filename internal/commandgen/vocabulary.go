@@ -1,4 +1,4 @@
-package differential
+package commandgen
 
 import (
 	"fmt"
@@ -6,16 +6,17 @@ import (
 	"strings"
 )
 
-func pick[T any](g *generator, choices ...T) T { return choices[g.IntN(len(choices))] }
+func pick[T any](g *Generator, choices ...T) T { return choices[g.IntN(len(choices))] }
 
-func (g *generator) oneIn(n int) bool { return g.IntN(n) == 0 }
+// OneIn is true with a chance of one in n.
+func (g *Generator) OneIn(n int) bool { return g.IntN(n) == 0 }
 
 // word gives a value for a word of the grammar. Pools are small, so that
 // commands meet what others stored.
-func (g *generator) word(name string) string {
+func (g *Generator) word(name string) string {
 	switch name {
 	case "key":
-		if g.oneIn(12) {
+		if g.OneIn(12) {
 			return g.anyKey()
 		}
 		return g.family.name + strconv.Itoa(g.IntN(3))
@@ -42,11 +43,11 @@ func (g *generator) word(name string) string {
 	return g.number(name)
 }
 
-func (g *generator) anyKey() string {
+func (g *Generator) anyKey() string {
 	return pick(g, g.families...).name + strconv.Itoa(g.IntN(3))
 }
 
-func (g *generator) text(name string) string {
+func (g *Generator) text(name string) string {
 	switch {
 	case name == "unique":
 		return "u" + strconv.Itoa(g.IntN(1500))
@@ -56,19 +57,19 @@ func (g *generator) text(name string) string {
 			letters[i] = "abc"[g.IntN(3)]
 		}
 		return string(letters)
-	case g.oneIn(40): // around the sizes at which a value changes form
+	case g.OneIn(40): // around the sizes at which a value changes form
 		return strings.Repeat("x", pick(g, 44, 45, 63, 64, 65, 127, 128, 513))
-	case name == "value" && g.oneIn(60):
+	case name == "value" && g.OneIn(60):
 		return strings.Repeat("y", pick(g, 1020, 4090, 4100, 8200))
-	case name == "value" && g.oneIn(2):
+	case name == "value" && g.OneIn(2):
 		return g.number(pick(g, "int", "float"))
-	case g.oneIn(8):
+	case g.OneIn(8):
 		return g.text("unique")
 	}
 	return pick(g, "a", "b", "c", "d", "e", "aa", "B", "", "1", "2", "-3", "07", "\xff\x00z", "a b\r\n")
 }
 
-func (g *generator) number(name string) string {
+func (g *Generator) number(name string) string {
 	switch name {
 	case "digit":
 		return strconv.Itoa(g.IntN(10))
@@ -112,20 +113,20 @@ func (g *generator) number(name string) string {
 	panic("the grammar has the unknown word " + name)
 }
 
-func (g *generator) extremeInt() string {
+func (g *Generator) extremeInt() string {
 	return pick(g, "9223372036854775807", "9223372036854775806", "-9223372036854775808", "-9223372036854775807",
 		"9223372036854775808", "18446744073709551615", "4611686018427387904", "-4611686018427387904",
 		"9223372036854775", "4294967296", "4294967295", "2147483648", "2147483647", "-2147483648", "-2147483649",
 		"32767", "32768", "-32769", "255", "128", "-129", "+1", "01", "-0", " 1", "1 ", "1.0", "")
 }
 
-func (g *generator) extremeFloat() string {
+func (g *Generator) extremeFloat() string {
 	return pick(g, "inf", "-inf", "+inf", "Infinity", "nan", "-0", "0.0", "1e308", "-1e308", "1.7976931348623157e308",
 		"1e309", "5e-324", "1e-400", "1e17", "1e21", "1e-5", "9007199254740993", "4503599627370497.5", "0.1",
 		"3.0e3", ".5", "5.", "0x10", "0x1p-2", "1e", "1_0", " 1", "1 ", "", "1e5000", "9223372036854775807")
 }
 
-func (g *generator) streamWord(name string) string {
+func (g *Generator) streamWord(name string) string {
 	switch name {
 	case "group":
 		return pick(g, "g", "g", "g", "h")
@@ -139,14 +140,14 @@ func (g *generator) streamWord(name string) string {
 	case "edge":
 		return pick(g, "-", "+", "-", "+", g.streamWord("id"), g.streamWord("id"), "("+g.streamWord("id"))
 	}
-	if g.oneIn(20) {
+	if g.OneIn(20) {
 		const most = "18446744073709551615"
 		return pick(g, "0", "0-0", "0-1", "0-*", most, most+"-"+most, most+"-*", "5-"+most, "18446744073709551616", "1-", "-1", "1-2-3", "+1", " 1")
 	}
 	return fmt.Sprint(max(0, g.clock-g.IntN(pick(g, 4, 15, 100))), pick(g, "", "-0", "-0", "-1"))
 }
 
-func (g *generator) geoWord(name string) string {
+func (g *Generator) geoWord(name string) string {
 	switch name {
 	case "unit":
 		return pick(g, "m", "km", "km", "KM", "mi", "ft")
@@ -154,7 +155,7 @@ func (g *generator) geoWord(name string) string {
 		return pick(g, "0", "1", "50", "200", "500.5", "3000", "30000", "200000", "1e9")
 	}
 	centre, spread := 40.0, 4.0
-	if g.oneIn(4) {
+	if g.OneIn(4) {
 		centre, spread = 0, 170.1
 		if name == "longitude" {
 			spread = 360
@@ -164,7 +165,7 @@ func (g *generator) geoWord(name string) string {
 }
 
 // junk is an argument for any place.
-func (g *generator) junk() string {
+func (g *Generator) junk() string {
 	return pick(g, g.extremeInt(), g.extremeFloat(), g.number("int"), g.anyKey(), g.text("member"),
 		pick(g, "NX", "XX", "GT", "COUNT", "LIMIT", "WITHSCORES", "REV", "GET", "MATCH", "LEFT", "(", "-", "+", "$", ">", "~"))
 }

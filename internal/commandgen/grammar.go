@@ -1,14 +1,14 @@
-package differential
+package commandgen
 
 import (
-	"os"
+	_ "embed"
 	"slices"
 	"strconv"
 	"strings"
-	"testing"
+	"sync"
 )
 
-// A form is a piece of a line of testdata/grammar.txt: a word, or a bracket
+// A form is a piece of a line of grammar.txt: a word, or a bracket
 // with its alternatives.
 type form struct {
 	word    string
@@ -21,13 +21,13 @@ type family struct {
 	lines [][]form
 }
 
-func loadGrammar(t *testing.T) (families []family) {
-	t.Helper()
-	text, err := os.ReadFile("testdata/grammar.txt")
-	if err != nil {
-		t.Fatal(err)
-	}
-	for line := range strings.Lines(string(text)) {
+//go:embed grammar.txt
+var grammarText string
+
+var grammar = sync.OnceValue(parseGrammar)
+
+func parseGrammar() (families []family) {
+	for line := range strings.Lines(grammarText) {
 		words, weight := strings.Fields(line), 1
 		switch {
 		case len(words) == 0 || words[0] == "#":
@@ -41,7 +41,7 @@ func loadGrammar(t *testing.T) (families []family) {
 		}
 		choices, rest := parseChoices(words)
 		if len(choices) != 1 || len(rest) != 0 || weight == 0 {
-			t.Fatalf("malformed line in the grammar: %s", line)
+			panic("malformed line in the grammar: " + line)
 		}
 		f := &families[len(families)-1]
 		f.lines = append(f.lines, slices.Repeat(choices, weight)...)
@@ -71,7 +71,7 @@ func parseChoices(words []string) (choices [][]form, rest []string) {
 }
 
 // expand appends one random reading of the forms to the last of the commands.
-func (g *generator) expand(commands []command, forms []form) []command {
+func (g *Generator) expand(commands [][]string, forms []form) [][]string {
 	for _, f := range forms {
 		last, times := &commands[len(commands)-1], 1
 		switch f.word {
