@@ -31,6 +31,13 @@ func timeout() time.Duration {
 	return harness.Patience
 }
 
+func startCluster(t *testing.T) *harness.Cluster {
+	if *defaults {
+		return harness.StartCluster(t)
+	}
+	return harness.StartCluster(t, "--hold", timeout().String())
+}
+
 // roundsPerPhase is the least work of each application before the kill, and after it.
 const roundsPerPhase = 3
 
@@ -80,11 +87,7 @@ func (a application) installed(t *testing.T) bool {
 
 func TestWorkThroughAFailover(t *testing.T) {
 	apps := slices.Concat(programs(), goClients(), cliModes())
-	var flags []string
-	if timeout() > 0 {
-		flags = []string{"--hold", timeout().String()}
-	}
-	cluster := harness.StartCluster(t, flags...)
+	cluster := startCluster(t)
 	primary := cluster.Primary()
 	backups := cluster.Others(primary) // one is promoted, and the other goes on forwarding
 	signals := harness.Dir(t)

@@ -26,7 +26,7 @@ redis.call('HINCRBY', ARGV[1] .. job[1], 'delay', 100000000)
 return redis.call('RPUSH', ARGV[1] .. 'wait', cjson.encode({[-1] = job[1]}))`
 
 func TestWhatLibrariesAssumeHoldsOnEveryNode(t *testing.T) {
-	cluster := harness.StartCluster(t, "--hold", harness.Patience.String())
+	cluster := startCluster(t)
 	primary := cluster.Primary()
 	for _, node := range cluster.Nodes {
 		checkWaitAgreesWithInfo(t, node, "2")

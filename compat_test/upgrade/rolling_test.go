@@ -2,6 +2,7 @@ package upgrade
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"sync/atomic"
 	"testing"
@@ -12,11 +13,17 @@ import (
 	"github.com/copsedb/copse/compat_test/internal/harness"
 )
 
+var defaults = flag.Bool("defaults", false, "leave --hold and the client's retries as they come, which needs a machine that never stalls")
+
 // TestRollingRestart follows docs/operations.md. The Go client works through the
 // whole of it. Plain connections, which never retry, use the nodes that stay up.
 func TestRollingRestart(t *testing.T) {
 	t.Parallel()
-	c := harness.StartCluster(t, "--hold", "25s") // a slow machine is no failure
+	flags := []string{"--hold", "25s"} // a slow machine is no failure
+	if *defaults {
+		flags = nil
+	}
+	c := harness.StartCluster(t, flags...)
 	var counters []*counter
 	for _, first := range c.Nodes {
 		counters = append(counters, startCounter(t, append([]*harness.Server{first}, c.Others(first)...)))
@@ -61,7 +68,10 @@ type counter struct {
 }
 
 func startCounter(t *testing.T, nodes []*harness.Server) *counter {
-	options := client.Options{RetryFor: harness.Patience}
+	var options client.Options
+	if !*defaults {
+		options.RetryFor = harness.Patience
+	}
 	for _, n := range nodes {
 		options.Addrs = append(options.Addrs, n.Addr)
 	}
