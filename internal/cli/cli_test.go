@@ -33,6 +33,7 @@ func TestFlagsBecomeAConfig(t *testing.T) {
 		t.Fatal(err)
 	}
 	want := resp.Config{
+		ImportDir: ".",
 		Directives: []resp.Directive{
 			{Name: "port", Args: []string{"1"}}, {Name: "save", Args: []string{"60", "1"}},
 			{Name: "port", Args: []string{"2"}}, {Name: "dir", Args: []string{"d"}},
