@@ -55,6 +55,17 @@ func memoryStats(c *conn, dst []byte, _ [][]byte) []byte {
 	excess("rss-overhead", m.rss, m.resident)
 	float("fragmentation", ratio(m.rss, m.Bytes))
 	num("fragmentation.bytes", m.rss-m.Bytes)
+	// Lock clients must know what can be evicted, and their users often lack INFO.
+	if c.server.store() != nil {
+		var volatile, persistent int64
+		if policy := c.server.inForce("maxmemory-policy"); m.limit > 0 && policy != "noeviction" {
+			if volatile = 1; !strings.HasPrefix(policy, "volatile-") {
+				persistent = 1
+			}
+		}
+		num("copse.evicts.volatile", volatile)
+		num("copse.evicts.persistent", persistent)
+	}
 	return append(reply.Map(dst, c.resp3, pairs), body...)
 }
 

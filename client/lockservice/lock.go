@@ -72,6 +72,11 @@ func (l *Lock) remove(ctx context.Context) (bool, error) {
 	return l.service.rdb.Do(ctx, "delifeq", l.key, l.owner).Bool()
 }
 
+// removeLater frees a lock that its caller will not be given.
+func (l *Lock) removeLater(ctx context.Context) {
+	go func() { _, _ = l.remove(context.WithoutCancel(ctx)) }()
+}
+
 // set returns the SET that makes this holding the lock's owner, on a condition.
 func (l *Lock) set(condition ...any) []any {
 	args := append([]any{"set", l.key, l.owner}, condition...)

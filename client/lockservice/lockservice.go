@@ -27,6 +27,9 @@ var (
 	ErrHeld = errors.New("lockservice: the lock is held")
 	// ErrLost is returned by Release when the lock was no longer the caller's.
 	ErrLost = errors.New("lockservice: the lock was lost")
+	// ErrEviction is wrapped by the error of Acquire and TryAcquire when the cluster
+	// may evict the lock or the counter of tokens, or will not say whether it may.
+	ErrEviction = errors.New("lockservice: the lock is not safe from eviction")
 )
 
 const minTTL = 10 * time.Millisecond
@@ -41,6 +44,9 @@ type Options struct {
 	Prefix string
 	// TTL is how long a lock outlives its last renewal: at least 10 ms, or zero for ever.
 	TTL time.Duration
+	// AllowEviction hands out locks without reading the cluster's eviction policy.
+	// If a lock is then evicted, it can have two holders.
+	AllowEviction bool
 }
 
 // Service hands out locks. It is safe for concurrent use.
@@ -49,6 +55,7 @@ type Service struct {
 	prefix string
 	ttl    time.Duration
 	now    func() time.Duration // goes on while the machine is suspended
+	policy *policyReader        // nil if eviction is allowed
 }
 
 // New returns a service on rdb, which should come from client.New.
@@ -56,10 +63,34 @@ func New(rdb *redis.Client, o Options) (*Service, error) {
 	if o.TTL != 0 && o.TTL < minTTL {
 		return nil, fmt.Errorf("lockservice: the TTL must be 0 or at least %v", minTTL)
 	}
-	return &Service{
+	s := &Service{
 		rdb: rdb, prefix: cmp.Or(o.Prefix, "lock:"), ttl: o.TTL.Truncate(time.Millisecond),
 		now: clock.New().Elapsed,
-	}, nil
+	}
+	if !o.AllowEviction {
+		s.policy = &policyReader{rdb: rdb}
+	}
+	return s, nil
+}
+
+// confirm gives a lock back unless its keys are safe from eviction. The policy is
+// read after the lock was taken: read before, it could change and a holder's key be
+// evicted in between.
+func (s *Service) confirm(ctx context.Context, l *Lock) error {
+	if s.policy == nil {
+		return nil
+	}
+	err := s.policy.check(ctx, s.ttl > 0)
+	if errors.Is(err, ErrEviction) {
+		// The cluster is answering, and the program may well exit on this error.
+		if _, failure := l.remove(ctx); failure == nil {
+			return err
+		}
+	}
+	if err != nil {
+		l.removeLater(ctx)
+	}
+	return err
 }
 
 func (s *Service) since(t time.Duration) time.Duration { return s.now() - t }
@@ -108,12 +139,15 @@ func (s *Service) TryAcquire(ctx context.Context, name string) (*Lock, error) {
 	if err = cmp.Or(err, token.Err()); err != nil {
 		if owner == l.owner || errors.Is(err, client.ErrUncertain) {
 			// The client fences off the write in doubt before it sends this one.
-			go func() { _, _ = l.remove(context.WithoutCancel(ctx)) }()
+			l.removeLater(ctx)
 		}
 		return nil, fmt.Errorf("lockservice: acquiring %q: %w", name, err)
 	}
 	if owner != l.owner {
 		return nil, ErrHeld
+	}
+	if err := s.confirm(ctx, l); err != nil {
+		return nil, fmt.Errorf("lockservice: acquiring %q: %w", name, err)
 	}
 	l.token = token.Val()
 	if s.ttl == 0 {
