@@ -22,25 +22,28 @@ const ticketEpoch = 1 << 32
 // socket then sets the real deadlines.
 type attempt struct {
 	context.Context
+	nodes    *nodes
 	ticket   time.Time
 	blocking bool
 	socket   atomic.Pointer[socket]
 	silent   atomic.Bool // its node did not answer a PING
 }
 
-type attemptKey struct{}
+// attemptKey differs between clients, since one's hook may pass its context to another.
+type attemptKey struct{ nodes *nodes }
 
 func (a *attempt) Deadline() (time.Time, bool) { return a.ticket, true }
 
 func (a *attempt) Value(key any) any {
-	if key == (attemptKey{}) {
+	if key == (attemptKey{a.nodes}) {
 		return a
 	}
 	return a.Context.Value(key)
 }
 
-// inAttempt recognises the handshake of a new connection, which comes through the hooks.
-func inAttempt(ctx context.Context) bool { return ctx.Value(attemptKey{}) != nil }
+// inAttempt recognises the commands that come through the hooks in the middle of
+// another call: the handshake of a new connection, and those of OnConnect or a hook.
+func (n *nodes) inAttempt(ctx context.Context) bool { return ctx.Value(attemptKey{n}) != nil }
 
 func (a *attempt) interrupt() {
 	if s := a.socket.Load(); s != nil && s.user.Load() == a {
@@ -57,7 +60,7 @@ type outcome struct {
 
 // try sends cmds once, and moves on from a node that fails them.
 func (n *nodes) try(ctx context.Context, send sender, cmds []redis.Cmder, blocking bool) outcome {
-	a := &attempt{Context: ctx, blocking: blocking}
+	a := &attempt{Context: ctx, nodes: n, blocking: blocking}
 	n.mu.Lock()
 	n.tickets++
 	a.ticket = time.Unix(ticketEpoch, 0).Add(n.tickets)
@@ -74,6 +77,9 @@ func (n *nodes) try(ctx context.Context, send sender, cmds []redis.Cmder, blocki
 	}
 
 	err := send(a, cmds)
+	if err != nil && firstErr(cmds) == nil {
+		setErr(cmds, err) // a hook turned them down, and they must not pass for answered
+	}
 
 	n.mu.Lock()
 	delete(n.attempts, a.ticket)
@@ -98,7 +104,7 @@ func neverSent(ctx context.Context, err error) bool {
 
 func (n *nodes) blame(node int, a *attempt, cmds []redis.Cmder) {
 	for _, cmd := range cmds {
-		switch err := cmd.Err(); {
+		switch err := resultOf(cmd); {
 		case judge(err) == unavailable, redis.HasErrorPrefix(err, "UNCERTAIN"),
 			errors.Is(err, os.ErrDeadlineExceeded), a.silent.Load():
 			n.leave(node)

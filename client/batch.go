@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,31 +9,6 @@ import (
 
 	"github.com/redis/go-redis/v9"
 )
-
-// state is what is known of a step.
-type state uint8
-
-const (
-	pending  state = iota // no attempt has run it, and none ever will
-	doubtful              // an attempt may have run it, or may yet
-	stored                // it ran, and the server holds its reply
-	settled               // its commands hold their results
-)
-
-// step is what one request id covers: a command, or MULTI to EXEC.
-type step struct {
-	cmds   []redis.Cmder
-	traits traits
-	state  state
-	id     requestID
-}
-
-func (s *step) writes() bool { return s.traits&writes != 0 }
-
-func (s *step) settle(err error) {
-	setErr(s.cmds, err)
-	s.state = settled
-}
 
 // batch is the steps that go out together: a transaction, or writes and then
 // reads. A write keeps its id for as long as it may have run under it.
@@ -45,6 +21,15 @@ type batch struct {
 	// tied is set if the steps must not go to a second connection, and lost once
 	// theirs has failed. What ran is then still found out, but nothing more runs.
 	tied, lost bool
+
+	inquiry inquiry
+}
+
+// inquiry is how far a batch has got in finding out whether its writes ran.
+type inquiry struct {
+	resendUncertain bool  // a write was sent again, and answered UNCERTAIN
+	resendRefused   bool  // it was answered with an error that may not be its own
+	probeRefusal    error // why a node did not let a probe through
 }
 
 // run settles every step. It returns an error if it had to give up.
@@ -93,19 +78,14 @@ func (b *batch) advance(ctx context.Context, r *retrier, send sender) (again, fa
 		return nil, err
 	}
 	if steps := b.in(doubtful); len(steps) > 0 {
-		// Among several writes, the one in doubt may have been dropped and a later one
-		// applied. Only a write that is alone can simply be sent again.
-		if !b.lost && (len(b.steps) == 1 || !b.steps[1].writes()) {
-			return b.attempt(ctx, r, send, steps)
-		}
-		return b.resolve(ctx, steps)
+		return b.inquire(ctx, r, send, steps)
 	}
 	if steps := b.in(stored); len(steps) > 0 {
 		// These cannot run again, so any connection will do, watching or not.
 		if b.transaction {
-			return b.attempt(ctx, r, b.pool.transaction, steps)
+			return b.attempt(ctx, r, b.spare.transaction, steps)
 		}
-		return b.attempt(ctx, r, b.pool.pipeline, steps)
+		return b.attempt(ctx, r, b.spare.pipeline, steps)
 	}
 	switch {
 	case b.lost && b.transaction:
@@ -124,6 +104,24 @@ func (b *batch) advance(ctx context.Context, r *retrier, send sender) (again, fa
 	return b.attempt(ctx, r, send, steps)
 }
 
+// inquire makes one attempt to learn what became of the doubtful steps.
+//
+// Sending a write again takes the fewest round trips, and no right beyond the write's
+// own. But among several writes, the one in doubt may have been dropped and a later
+// one applied. And a transaction's commands would run a second time on a node that
+// refused its MULTI, so it is sent again only if it cannot be probed.
+func (b *batch) inquire(ctx context.Context, r *retrier, send sender, steps []*step) (again, fatal error) {
+	q := b.inquiry
+	canResend := !b.lost && !q.resendRefused && (len(b.steps) == 1 || !b.steps[1].writes())
+	switch {
+	case canResend && (q.probeRefusal != nil || !b.transaction && !q.resendUncertain):
+		return b.attempt(ctx, r, send, steps)
+	case q.probeRefusal == nil:
+		return b.resolve(ctx, steps)
+	}
+	return nil, q.probeRefusal
+}
+
 // skipOvertaken fails the pending writes that come before one that ran.
 func (b *batch) skipOvertaken() {
 	overtaken := false
@@ -131,7 +129,7 @@ func (b *batch) skipOvertaken() {
 		switch s := &b.steps[i]; {
 		case !s.writes():
 		case s.state == settled:
-			overtaken = overtaken || !ranNothing(s.cmds[0].Err())
+			overtaken = overtaken || !ranNothing(resultOf(s.cmds[0]))
 		case overtaken:
 			s.settle(ErrSkipped)
 		}
@@ -147,6 +145,7 @@ func (b *batch) number(ctx context.Context, r *retrier, steps []*step) (err erro
 		}
 	}
 	b.sessions.release(b.hold)
+	b.inquiry = inquiry{}
 	if b.hold = nil; n == 0 {
 		return nil
 	}
@@ -170,42 +169,19 @@ func (b *batch) attempt(ctx context.Context, r *retrier, send sender, steps []*s
 	if out.waited {
 		r.reset()
 	}
+	for _, s := range steps {
+		// What is known of the last sending says nothing of those before it.
+		if n := s.sends(); s.state == pending && (n > 1 || n == 1 && !out.sent) {
+			s.state = doubtful
+		}
+	}
 	if isPinnedLoss(out.err) {
 		b.lost = true
 		return nil, nil
 	}
 	for _, s := range steps {
-		err := s.cmds[0].Err()
-		if b.transaction || !out.sent {
-			err = transactionErr(s.cmds, out)
-		}
-		v := judge(err)
-		if v == noSession && s.writes() {
-			b.sessions.retire(s.id.session)
-		} else if v == noSession {
-			v = answered // the caller's own ONCE
-		}
-		switch {
-		case v == answered && !out.sent:
-			return nil, err // the handshake was refused
-		case v == answered, v == rejected && s.state == pending:
-			// A read must wait for the writes before it, and for earlier reads.
-			if again == nil || s.writes() || b.tied {
-				s.state = settled
-			}
-		case v == rejected, isNoSession(err) && s.state != pending:
-			fatal = err
-		default:
-			if v == unanswered && out.sent && s.writes() && s.state == pending {
-				s.state = doubtful
-			}
-			if v == unanswered && out.sent && s.traits&unrepeatable != 0 {
-				s.settle(uncertain(fmt.Errorf("%w: %w", errConnectionLost, err)))
-			}
-			if again == nil {
-				again = err
-			}
-		}
+		stepAgain, stepFatal := b.note(s, out, again != nil)
+		again, fatal = cmp.Or(again, stepAgain), cmp.Or(fatal, stepFatal)
 	}
 	if b.tied && again != nil && out.sent {
 		b.lost = true
@@ -219,37 +195,75 @@ func (b *batch) attempt(ctx context.Context, r *retrier, send sender, steps []*s
 	return again, fatal
 }
 
-// transactionErr is the error of a step as a whole. go-redis gives it to MULTI,
-// unless the failure came while it read the replies inside EXEC's.
+// note moves a step on by its result. It is behind if an earlier one is unfinished.
+func (b *batch) note(s *step, out outcome, behind bool) (again, fatal error) {
+	err := resultOf(s.cmds[0])
+	if b.transaction || !out.sent {
+		err = transactionErr(s.cmds, out)
+	}
+	v := judge(err)
+	if v == noSession && s.writes() {
+		b.sessions.retire(s.id.session)
+	} else if v == noSession {
+		v = answered // the caller's own ONCE
+	}
+	switch {
+	case b.transaction && s.sends() > 0 && isRefusedMulti(s.cmds[0], err):
+		s.state = doubtful
+		return nil, fmt.Errorf("MULTI was refused, so its commands may have run one by one: %w", err)
+	case v.isPassing() || v == noSession:
+		return b.noteFailure(s, out, err)
+	case s.state == pending || !isErrorReply(err):
+		// A read must wait for the writes before it, and for earlier reads.
+		if !behind || s.writes() || b.tied {
+			s.state = settled
+		}
+		return nil, nil
+	case s.state == doubtful:
+		// A node can refuse a command for many reasons before it looks at the session,
+		// so this error need not be the reply to the attempt that went unanswered.
+		b.inquiry.resendRefused = true
+		return err, nil
+	}
+	return nil, err // the stored reply is no error, so this is a refusal to give it
+}
+
+// noteFailure is note for an error that says nothing of the command itself.
+func (b *batch) noteFailure(s *step, out outcome, err error) (again, fatal error) {
+	if isNoSession(err) && s.state != pending {
+		return nil, err
+	}
+	if judge(err) != unanswered || !out.sent {
+		return err, nil
+	}
+	switch {
+	case s.writes() && s.state == pending:
+		s.state = doubtful
+	case s.writes() && redis.HasErrorPrefix(err, "UNCERTAIN"):
+		b.inquiry.resendUncertain = true // perhaps for good, if the reply was not kept
+	case s.traits&unrepeatable != 0:
+		s.settle(uncertain(fmt.Errorf("%w: %w", errConnectionLost, err)))
+	}
+	return err, nil
+}
+
+// transactionErr is the error of a step as a whole. go-redis gives it to MULTI and
+// EXEC, unless the failure came while it read the replies inside EXEC's.
 func transactionErr(cmds []redis.Cmder, out outcome) error {
 	if !out.sent || judge(out.err) == unanswered {
 		return out.err
 	}
-	return cmds[0].Err()
+	return cmp.Or(cmds[0].Err(), cmds[len(cmds)-1].Err())
 }
-
-func isNoSession(err error) bool { return redis.HasErrorPrefix(err, "NOSESSION") }
 
 func (b *batch) encode(steps []*step) (cmds []redis.Cmder, blocking bool) {
 	done := b.sessions.done(b.hold)
 	for _, s := range steps {
-		setErr(s.cmds, nil)
-		cmds = append(cmds, s.cmds...)
-		if last := &cmds[len(cmds)-1]; s.writes() {
-			*last = once{*last, append(s.id.prefix(done), (*last).Args()...)}
-		}
+		cmds = s.appendAttempt(cmds, done)
 		blocking = blocking || s.traits&blocks != 0
 	}
 	return cmds, blocking
 }
-
-// once is a command that is sent with other arguments, and reads its own reply.
-type once struct {
-	redis.Cmder
-	args []any
-}
-
-func (o once) Args() []any { return o.args }
 
 // fail gives up on the steps that are not settled.
 func (b *batch) fail(cause error) {

@@ -11,6 +11,7 @@ package client
 import (
 	"cmp"
 	"errors"
+	"runtime"
 	"slices"
 	"time"
 
@@ -46,7 +47,8 @@ type Options struct {
 
 	// Redis holds the other settings: credentials, TLS, database, pool sizes.
 	// DialTimeout is for one node, 1 s by default. The address, the read and write
-	// timeouts and the retry settings are ignored.
+	// timeouts and the retry settings are ignored. Pipelines have no pool of their
+	// own: PipelinePoolSize is added to PoolSize.
 	Redis redis.Options
 
 	// Hooks see each call once, as it was made. A hook added later with AddHook
@@ -75,13 +77,33 @@ func New(o Options) (*redis.Client, error) {
 	r.MaxRetries, r.DialerRetries = -1, 1
 	r.ReadTimeout, r.WriteTimeout, r.ContextTimeoutEnabled = -1, -1, true // see attempt
 	r.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
+	main := new(tap)
+	r = withOnePool(r)
+	h.spare = newSpare(r, main)
 	rdb := redis.NewClient(&r)
 
-	// Each AddHook rebuilds the chain, so the first one sees go-redis's own senders.
-	rdb.AddHook(&h.pool)
+	rdb.AddHook(main)
 	for _, outer := range o.Hooks {
 		rdb.AddHook(outer)
 	}
 	rdb.AddHook(h)
 	return rdb, nil
+}
+
+// withOnePool moves the connections of go-redis's pipeline pool into its main pool.
+//
+// A FullDuplex auto-pipeline sends each command before any hook has seen it, so its
+// writes could have no request id. It needs the pipeline pool, and without one
+// go-redis gives the caller an ordinary auto-pipeline instead.
+func withOnePool(o redis.Options) redis.Options {
+	if extra := cmp.Or(o.PipelinePoolSize, redis.DefaultPipelinePoolSize); extra > 0 {
+		if o.PoolSize <= 0 {
+			o.PoolSize = 10 * runtime.GOMAXPROCS(0) // go-redis's default
+		}
+		if o.PoolSize += extra; o.MaxActiveConns > 0 {
+			o.MaxActiveConns += extra
+		}
+	}
+	o.PipelinePoolSize = -1
+	return o
 }

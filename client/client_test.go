@@ -104,7 +104,7 @@ func TestOutcomeOfOneWrite(t *testing.T) {
 		"evicted":                   {[]fault{down, r.evicting}, nil},
 		"full session":              {[]fault{answer(reply("SESSIONFULL full"))}, nil},
 		"evicted after a loss":      {[]fault{loseReply, down, r.evicting}, ErrUncertain},
-		"disk is full after a loss": {[]fault{loseReply, answer(reply("MISCONF full"))}, ErrUncertain},
+		"disk is full after a loss": {[]fault{loseReply, answer(reply("MISCONF full"))}, nil},
 	} {
 		for _, f := range c.faults {
 			r.faults <- f
@@ -266,7 +266,7 @@ func TestALongCallDoesNotHoldBackAcknowledgements(t *testing.T) {
 		t.Fatal(err)
 	}
 	r.faults <- func(cmds []redis.Cmder, send func(...redis.Cmder)) error {
-		if args := cmds[0].Args(); args[2].(uint64)-args[3].(uint64) != 1 {
+		if args := cmds[0].Args(); args[2].(uint64)-args[3].(*tally).done != 1 {
 			t.Errorf("replies are left unacknowledged: %v", args)
 		}
 		return loseReply(cmds, send)

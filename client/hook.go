@@ -16,30 +16,11 @@ const maxBatch = 1024
 
 var errBareMulti = errors.New("copse: send MULTI through TxPipeline, so that the transaction runs exactly once")
 
-// sender is go-redis's way of making one attempt at some commands.
-type sender = redis.ProcessPipelineHook
-
-// pool is a hook that changes nothing. It keeps the senders that use any pooled
-// connection, for when a caller's own is lost or in the middle of something.
-type pool struct{ pipeline, transaction sender }
-
-func (*pool) DialHook(next redis.DialHook) redis.DialHook          { return next }
-func (*pool) ProcessHook(next redis.ProcessHook) redis.ProcessHook { return next }
-
-func (p *pool) ProcessPipelineHook(next sender) sender {
-	if p.pipeline == nil {
-		p.pipeline = next
-	} else if p.transaction == nil {
-		p.transaction = next
-	}
-	return next
-}
-
 // hook turns each call of a go-redis client into batches.
 type hook struct {
 	nodes    *nodes
 	retryFor time.Duration
-	pool     pool
+	spare    *spare
 	sessions sessions
 
 	table   atomic.Pointer[table]
@@ -57,14 +38,14 @@ func (h *hook) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 	}
 	var watching atomic.Bool
 	return func(ctx context.Context, cmd redis.Cmder) error {
-		if inAttempt(ctx) {
-			return next(ctx, cmd)
+		if h.nodes.inAttempt(ctx) {
+			return h.sendNested(ctx, send, []redis.Cmder{cmd})
 		}
 		if cmd.Name() == "watch" {
 			watching.Store(true)
 		}
 		err := h.process(ctx, send, []redis.Cmder{cmd})
-		if watching.Load() && errors.Is(err, errConnectionLost) {
+		if watching.Load() && errors.Is(err, errConnectionLost) && (setsUpConnection(cmd) || !isUncertain(cmd)) {
 			return redis.TxFailedErr // the watches are gone, so the caller must start again
 		}
 		return err
@@ -73,21 +54,50 @@ func (h *hook) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 
 func (h *hook) ProcessPipelineHook(next sender) sender {
 	return func(ctx context.Context, cmds []redis.Cmder) error {
-		if inAttempt(ctx) {
-			return next(ctx, cmds)
+		if h.nodes.inAttempt(ctx) {
+			return h.sendNested(ctx, next, cmds)
 		}
 		return h.process(ctx, next, cmds)
 	}
 }
 
+// sendNested makes one attempt, with no request id. The call around it may be the one
+// that opens the session, and could not wait for itself.
+func (h *hook) sendNested(ctx context.Context, send sender, cmds []redis.Cmder) error {
+	err := send(ctx, cmds)
+	for _, cmd := range cmds {
+		if cause := resultOf(cmd); judge(cause) == unanswered && h.mayChangeData(cmd) {
+			err = uncertain(cause)
+			cmd.SetErr(err)
+		}
+	}
+	return err
+}
+
 // process leaves a result in each command, and returns the first error. An
 // unknown outcome goes before any other.
 func (h *hook) process(ctx context.Context, send sender, cmds []redis.Cmder) error {
+	sent := buffered(ctx, cmds)
+	h.runAll(ctx, send, sent)
+	for i, cmd := range cmds {
+		if isStreaming(cmd) {
+			cmd.SetErr(h.deliver(cmd, sent[i].(*redis.RawCmd)))
+		}
+	}
+	err := firstErr(cmds)
+	if err != nil {
+		if i := slices.IndexFunc(cmds, isUncertain); i >= 0 {
+			return cmds[i].Err()
+		}
+	}
+	return err
+}
+
+func (h *hook) runAll(ctx context.Context, send sender, cmds []redis.Cmder) {
 	r := retrier{limit: h.retryFor}
 	batches, err := h.plan(ctx, &r, cmds)
 	if err != nil {
 		setErr(cmds, err)
-		return err
 	}
 	for _, b := range batches {
 		if err == nil {
@@ -97,11 +107,21 @@ func (h *hook) process(ctx context.Context, send sender, cmds []redis.Cmder) err
 			b.fail(err)
 		}
 	}
-	if err != nil {
-		if i := slices.IndexFunc(cmds, isUncertain); i >= 0 {
-			return cmds[i].Err()
-		}
+}
+
+// deliver gives a streaming command the result of the one that took its place.
+func (h *hook) deliver(cmd redis.Cmder, result *redis.RawCmd) error {
+	if result.Err() != nil {
+		return result.Err()
 	}
+	err := replay(cmd, result.Val())
+	if err != nil && h.mayChangeData(cmd) {
+		return uncertain(err) // any other error would say that the write did not run
+	}
+	return err
+}
+
+func firstErr(cmds []redis.Cmder) error {
 	for _, cmd := range cmds {
 		if err := cmd.Err(); err != nil {
 			return err
@@ -130,7 +150,13 @@ func (h *hook) plan(ctx context.Context, r *retrier, cmds []redis.Cmder) ([]*bat
 		all |= t
 	}
 	if transaction {
-		whole := step{cmds: cmds, traits: all & writes}
+		whole := step{cmds: cmds, members: make([]traits, len(steps))}
+		for i := range steps {
+			whole.members[i] = steps[i].traits
+		}
+		if all&(writes|unrepeatable) != 0 { // EXEC takes an id, whatever it holds
+			whole.traits = writes
+		}
 		return []*batch{{hook: h, steps: []step{whole}, transaction: true}}, nil
 	}
 	if all&unrepeatable != 0 {
@@ -164,7 +190,7 @@ func setErr(cmds []redis.Cmder, err error) {
 // ask sends a command of the client's own, which is safe to repeat.
 func (h *hook) ask(ctx context.Context, r *retrier, cmd redis.Cmder) error {
 	b := batch{hook: h, steps: []step{{cmds: []redis.Cmder{cmd}}}}
-	if err := b.run(ctx, r, h.pool.pipeline); err != nil {
+	if err := b.run(ctx, r, h.spare.pipeline); err != nil {
 		return err
 	}
 	return cmd.Err()

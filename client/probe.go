@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"strings"
 
@@ -12,40 +11,82 @@ import (
 // probeMark is an option that EXPIRE does not have, and quotes in its error.
 const probeMark = "copse-client-probe"
 
-// newProbe returns a write that changes nothing, under the id of a write in
+// probeArgs is a write that changes nothing. It is sent under the id of a write in
 // doubt. If that one ran, the probe gets its reply. Otherwise the probe uses up
 // the id, and that one never will.
+func probeArgs() []any { return []any{"expire", "", 0, probeMark} }
+
 func newProbe(ctx context.Context, id requestID, done uint64) redis.Cmder {
-	return redis.NewCmd(ctx, append(id.prefix(done), "expire", "", 0, probeMark)...)
+	return redis.NewCmd(ctx, append(id.prefix(&tally{done: done}), probeArgs()...)...)
+}
+
+// newControl returns a probe in a session that cannot exist, to follow the real ones.
+// An error may be a stored reply, or the node's refusal of the probe itself, and no
+// wording tells them apart. But a node that answers the control with NOSESSION lets
+// probes through to the session table.
+func newControl(ctx context.Context) redis.Cmder {
+	return newProbe(ctx, requestID{session: &session{}, seq: 1}, 0)
+}
+
+// finding is what a probe shows of the write whose id it took.
+type finding uint8
+
+const (
+	askAgain  finding = iota // nothing yet
+	barred                   // nothing, since the node did not let the probe through
+	neverRan                 // and it never will
+	succeeded                // it ran, and its reply is stored
+	failed                   // it ran, and the probe's error is its reply
+	forgotten                // it cannot run any more, but whether it did is lost
+	withheld                 // the node is serving, and yet says that it cannot tell
+)
+
+func interpret(probe, control error) finding {
+	passed := isNoSession(control)
+	switch v := judge(probe); {
+	case !isErrorReply(probe) && v == answered:
+		return succeeded
+	case isNoSession(probe) || redis.HasErrorPrefix(probe, "FORGOTTEN"):
+		return forgotten
+	case passed && redis.HasErrorPrefix(probe, "UNCERTAIN"):
+		return withheld
+	case v.isPassing(), v == answered && judge(control).isPassing():
+		return askAgain
+	case v != answered || !passed: // a refusal such as BUSY may have ended before the control
+		return barred
+	case strings.Contains(probe.Error(), probeMark):
+		return neverRan
+	}
+	return failed
 }
 
 // resolve finds out which of the doubtful steps ran. It probes the last first, so
 // that an attempt which is still running is cut short and leaves no gap.
 func (b *batch) resolve(ctx context.Context, steps []*step) (again, fatal error) {
 	slices.Reverse(steps)
-	done := b.sessions.done(b.hold)
-	probes := make([]redis.Cmder, len(steps))
+	done, control := b.sessions.done(b.hold), newControl(ctx)
+	probes := make([]redis.Cmder, len(steps), len(steps)+1)
 	for i, s := range steps {
 		probes[i] = newProbe(ctx, s.id, done)
 	}
-	out := b.nodes.try(ctx, b.pool.pipeline, probes, false)
+	out := b.nodes.try(ctx, b.spare.pipeline, append(probes, control), false)
 	if isFinal(out.err) {
 		return nil, out.err
-	} else if !out.sent {
-		return out.err, nil
 	}
 	for i, s := range steps {
-		switch err := probes[i].Err(); {
-		case judge(err) == rejected || isNoSession(err):
-			fatal = err
-		case judge(err) != answered:
+		switch err := probes[i].Err(); interpret(err, control.Err()) {
+		case askAgain:
 			again = err
-		case err == nil || errors.Is(err, redis.Nil):
-			s.state = stored
-		case strings.Contains(err.Error(), probeMark):
+		case barred:
+			b.inquiry.probeRefusal = err
+		case neverRan:
 			s.state = pending
-		default:
-			s.settle(err)
+		case succeeded:
+			s.state = stored
+		case failed:
+			s.settleWithReply(err)
+		case forgotten, withheld:
+			fatal = err
 		}
 	}
 	return again, fatal
@@ -60,43 +101,46 @@ func (h *hook) tidy(ctx context.Context, r *retrier) error {
 		if len(chores) == 0 {
 			return nil
 		}
-		cmds := make([]redis.Cmder, len(chores))
-		for i, id := range chores {
-			if id.seq == 0 {
-				cmds[i] = redis.NewCmd(ctx, "session", "close", id.session.id)
-			} else {
-				cmds[i] = newProbe(ctx, id, 0)
-			}
+		again, fatal := h.doChores(ctx, chores)
+		if fatal == nil && again != nil {
+			fatal = r.pause(ctx, again)
 		}
-		out := h.nodes.try(ctx, h.pool.pipeline, cmds, false)
-		if isFinal(out.err) {
-			return out.err
-		}
-		var again error
-		for i, cmd := range cmds {
-			if v := judge(cmd.Err()); !out.sent || v == unanswered || v == unavailable {
-				again = cmd.Err()
-				continue
-			}
-			refused := isRefusal(cmd.Err())
-			if refused && chores[i].seq == 0 {
-				return cmd.Err()
-			}
-			if refused { // the id was not used up, so only closing the session fences it
-				h.sessions.retire(chores[i].session)
-				h.sessions.abandon(requestID{session: chores[i].session})
-			}
-			h.sessions.finish(chores[i])
-		}
-		if again != nil {
-			if err := r.pause(ctx, again); err != nil {
-				return err
-			}
+		if fatal != nil {
+			return fatal
 		}
 	}
 }
 
-// isRefusal reports whether the server has turned a chore down and left it undone.
-func isRefusal(err error) bool {
-	return judge(err) == rejected && !redis.HasErrorPrefix(err, "FORGOTTEN") || redis.HasErrorPrefix(err, "SESSIONFULL")
+func (h *hook) doChores(ctx context.Context, chores []requestID) (again, fatal error) {
+	cmds, control := make([]redis.Cmder, len(chores), len(chores)+1), newControl(ctx)
+	for i, id := range chores {
+		if id.seq == 0 {
+			cmds[i] = redis.NewCmd(ctx, "session", "close", id.session.id)
+		} else {
+			cmds[i] = newProbe(ctx, id, 0)
+		}
+	}
+	if slices.ContainsFunc(chores, func(id requestID) bool { return id.seq != 0 }) {
+		cmds = append(cmds, control)
+	}
+	if out := h.nodes.try(ctx, h.spare.pipeline, cmds, false); isFinal(out.err) {
+		return nil, out.err
+	}
+	for i, id := range chores {
+		err := cmds[i].Err()
+		switch found := interpret(err, control.Err()); {
+		case id.seq == 0 && (err == nil || isNoSession(err)):
+		case id.seq == 0 && !judge(err).isPassing():
+			return nil, err
+		case id.seq == 0, found == askAgain:
+			again = err
+			continue
+		case found == barred || found == withheld:
+			// The id may not be used up, so only closing the session fences it.
+			h.sessions.retire(id.session)
+			h.sessions.abandon(requestID{session: id.session})
+		}
+		h.sessions.finish(id)
+	}
+	return again, nil
 }

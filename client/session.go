@@ -33,7 +33,7 @@ type requestID struct {
 	seq     uint64
 }
 
-func (id requestID) prefix(done uint64) []any {
+func (id requestID) prefix(done *tally) []any {
 	return append(make([]any, 0, 8), "once", id.session.id, id.seq, done)
 }
 

@@ -17,6 +17,7 @@ const (
 	blocks                          // may take any time
 	unrepeatable                    // acts on one connection or one node, and takes no id
 	container                       // its subcommand decides
+	unlisted                        // not in the table, so it may be a write
 )
 
 // table holds the server's commands by name, and subcommands as "parent|name".
@@ -67,15 +68,29 @@ func (t table) lookup(cmd redis.Cmder) traits {
 		found, known = t[cmd.Name()+"|"+strings.ToLower(fmt.Sprintf("%s", args[1]))]
 	}
 	if !known {
-		return unrepeatable // a newer node may know it as a write
+		return unrepeatable | unlisted // it may be renamed, or known to a newer node
 	}
 	return found
 }
 
-func (h *hook) traitsOf(ctx context.Context, r *retrier, cmd redis.Cmder) (traits, error) {
+// setsUpConnection goes by name, since no flag marks these commands.
+func setsUpConnection(cmd redis.Cmder) bool {
 	switch cmd.Name() {
 	case "hello", "auth", "select", "client", "watch", "unwatch", "reset", "quit":
-		return unrepeatable, nil // no flag marks the commands that set up a connection
+		return true
+	}
+	return false
+}
+
+// mayChangeData asks no node, and so says yes until the table is loaded.
+func (h *hook) mayChangeData(cmd redis.Cmder) bool {
+	t := h.table.Load()
+	return !setsUpConnection(cmd) && (t == nil || t.lookup(cmd)&(writes|unrepeatable) != 0)
+}
+
+func (h *hook) traitsOf(ctx context.Context, r *retrier, cmd redis.Cmder) (traits, error) {
+	if setsUpConnection(cmd) {
+		return unrepeatable, nil
 	}
 	t, err := h.loadTable(ctx, r)
 	if err != nil {

@@ -16,12 +16,15 @@ var errConnectionLost = errors.New("copse: the connection was lost, and its stat
 type verdict uint8
 
 const (
-	answered    verdict = iota // the command's own reply, which may be an error
+	answered    verdict = iota // a reply; an error may be the command's own or a refusal
 	unanswered                 // it may have run
 	unavailable                // it did not run, and another node may do better
 	noSession                  // it did not run, and needs a new session
 	rejected                   // it did not run, and the server did not look at its id
 )
+
+// isPassing reports whether the same request may fare better later or elsewhere.
+func (v verdict) isPassing() bool { return v == unanswered || v == unavailable }
 
 func judge(err error) verdict {
 	if err == nil {
@@ -45,6 +48,21 @@ func judge(err error) verdict {
 		return unavailable
 	}
 	return answered
+}
+
+// isErrorReply leaves out the errors by which go-redis reports a nil.
+func isErrorReply(err error) bool {
+	_, reply := errors.AsType[redis.Error](err)
+	return reply && !errors.Is(err, redis.Nil) && !errors.Is(err, redis.TxFailedErr)
+}
+
+func isNoSession(err error) bool { return redis.HasErrorPrefix(err, "NOSESSION") }
+
+// isRefusedMulti recognises a transaction's error as MULTI's own. A node words its
+// refusal of EXEC as EXECABORT, and go-redis reads each QUEUED into the MULTI.
+func isRefusedMulti(multi redis.Cmder, err error) bool {
+	status, ok := multi.(*redis.StatusCmd)
+	return ok && status.Val() == "" && isErrorReply(err) && (judge(err) == answered || redis.HasErrorPrefix(err, "NOPERM"))
 }
 
 // ranNothing recognises the errors that the server gives without running a command.

@@ -88,7 +88,7 @@ func TestWritesOutlastTheirNode(t *testing.T) {
 func TestWatchedTransactionIsNeverReplayedUnwatched(t *testing.T) {
 	node := harness.StartLone(t)
 	p, other, ctx := proxy.New(t, node.Addr), node.Connect(t), t.Context()
-	rdb := connectWith(t, client.Options{Addrs: []string{p.Addr()}, Redis: redis.Options{PoolSize: 1}})
+	rdb := connectWith(t, client.Options{Addrs: []string{p.Addr()}, Redis: redis.Options{PoolSize: 1, PipelinePoolSize: -1}})
 	for _, c := range []struct {
 		name  string
 		fault func(exec func())

@@ -14,14 +14,20 @@ import (
 // Start runs an empty node on loopback, with pairs of setting and value. It panics
 // on failure, since an example has no test to fail.
 func Start(settings ...[2]string) (addr string, stop func()) {
+	return StartWith(nil, settings...)
+}
+
+// StartWith also takes directives, which may have several arguments.
+func StartWith(directives []resp.Directive, settings ...[2]string) (addr string, stop func()) {
 	dir, err := os.MkdirTemp("", "copse-client-")
 	if err != nil {
 		panic(err)
 	}
 	server, err := resp.Start(resp.Config{
-		Cluster:  cluster.Config{Dir: dir},
-		Settings: append([][2]string{{"bind", "127.0.0.1"}, {"port", "any"}}, settings...),
-		Logger:   slog.New(slog.DiscardHandler),
+		Cluster:    cluster.Config{Dir: dir},
+		Directives: directives,
+		Settings:   append([][2]string{{"bind", "127.0.0.1"}, {"port", "any"}}, settings...),
+		Logger:     slog.New(slog.DiscardHandler),
 	})
 	if err != nil {
 		panic(err)
