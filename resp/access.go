@@ -312,7 +312,8 @@ func (c *conn) logIn(name, password []byte) bool {
 		c.noteDenial("auth", []byte("auth"), name)
 		return false
 	}
-	if c.login = (login{user: u}); !sure {
+	c.login, c.unmet.login = login{user: u}, false
+	if !sure {
 		c.unproven = &digest
 	}
 	return true

@@ -73,7 +73,7 @@ func selectDB(c *conn, dst []byte, args [][]byte) []byte {
 	case db < 0 || db >= kv.Databases:
 		return reply.Error(dst, command.ErrDBRange)
 	}
-	c.db = int(db)
+	c.db, c.unmet.selected = int(db), false
 	return reply.OK(dst)
 }
 

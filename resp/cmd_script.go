@@ -49,6 +49,7 @@ func killScript(c *conn, dst []byte, _ [][]byte) []byte {
 func functionStats(c *conn, dst []byte, _ [][]byte) []byte {
 	store := c.server.store()
 	if store == nil {
+		c.refuse(errLoading)
 		return reply.Error(dst, errLoading)
 	}
 	dst = appendBulks(reply.Map(dst, c.resp3, 2), "running_script")

@@ -104,6 +104,7 @@ func sentinelOthers(c *conn, dst []byte) []byte {
 func sentinelID(c *conn, dst []byte, _ [][]byte) []byte {
 	id := c.server.nodeID(c.server.name)
 	if id == "" {
+		c.refuse(errLoading)
 		return reply.Error(dst, errLoading)
 	}
 	return reply.BulkString(dst, id)

@@ -10,14 +10,16 @@ import (
 )
 
 const (
-	errNotInMulti = "ERR Command not allowed inside a transaction"
+	errNotInMulti   = "ERR Command not allowed inside a transaction"
+	errExecAborted  = "EXECABORT Transaction discarded because of previous errors."
+	errExecRejected = "EXECABORT Transaction discarded because of: "
 
 	// argOverhead is charged for each argument that is kept as a slice.
 	argOverhead = 64
 )
 
 // transaction is what a connection has queued since MULTI. Its data commands
-// become one operation. The front end's own run after that has, if it has.
+// become one operation. Those that the front end answers run once it has committed.
 type transaction struct {
 	queue  []byte // for kv.AppendExec
 	writes bool
@@ -32,6 +34,9 @@ type transaction struct {
 	length, bytes int  // of all its commands
 	db            int  // selected at the end of the queue
 	aborted       bool // a command was rejected
+
+	// refusal is the error of a refusal that has aborted it, or empty.
+	refusal string
 }
 
 // localCommand is a slot in EXEC's reply that the front end fills.
@@ -48,10 +53,10 @@ func transactionRows() []row {
 		"Makes the next EXEC depend on these keys staying as they are.").with(submits | serial | unqueued)
 	watchRow.spec.Keys, watchRow.spec.Access = command.AllKeys(), []command.Access{command.RO}
 	rows := group("transactions", watchRow,
-		newRow("discard", 1, discard, flags, "2.0.0", "Drops the queued commands.").with(unqueued|unrefused),
+		newRow("discard", 1, discard, flags, "2.0.0", "Drops the queued commands.").with(unqueued|delimits),
 		newRow("exec", 1, exec, anytime|command.NoScript, "1.2.0",
 			"Runs the queued commands as one step.").with(submits|wrappable|unqueued),
-		newRow("multi", 1, multi, flags, "1.2.0", "Starts queueing commands for EXEC.").with(unqueued),
+		newRow("multi", 1, multi, flags, "1.2.0", "Starts queueing commands for EXEC.").with(unqueued|delimits),
 		newRow("unwatch", 1, unwatch, flags, "2.2.0", "Forgets the watched keys.").with(unrefused),
 	)
 	for i := range rows {
@@ -71,6 +76,9 @@ func multi(c *conn, dst []byte, _ [][]byte) []byte {
 		return reply.Error(dst, "ERR MULTI calls can not be nested")
 	}
 	c.multi = &transaction{db: c.db, aborted: c.watches.incomplete}
+	if problem := c.refusal.problem; problem != "" {
+		c.multi.refuse(problem)
+	}
 	return reply.OK(dst)
 }
 
@@ -78,8 +86,17 @@ func discard(c *conn, dst []byte, _ [][]byte) []byte {
 	if c.multi == nil {
 		return reply.Error(dst, "ERR DISCARD without MULTI")
 	}
-	c.multi, c.watches = nil, watches{}
+	c.multi = nil
+	c.dropWatches()
 	return reply.OK(dst)
+}
+
+// resumeRefusal refuses the pipeline again at the end of a refused transaction.
+// However late that comes, what follows it may belong to the same pipeline.
+func (c *conn) resumeRefusal(args [][]byte) {
+	if c.refusal.problem == "" && (isExec(args) || command.Is(args[0], "discard")) {
+		c.refuse(c.multi.refusal)
+	}
 }
 
 // reject answers a command that does not run. That dooms a transaction, and
@@ -91,16 +108,36 @@ func (c *conn) reject(dst []byte, args [][]byte, problem string) []byte {
 		if c.multi != nil {
 			c.multi.abort()
 		}
-	case problem == c.refusal.problem: // clients go by its prefix
-		c.multi, c.watches.leftover = nil, true
+	case problem == c.refusal.problem:
+		c.multi, c.refusal.failedExec = nil, true
+		c.watches.markLeftover()
+		problem = c.execRefusal()
 	default:
-		c.multi, c.watches = nil, watches{}
-		problem = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(problem, "ERR ")
+		c.multi = nil
+		c.dropWatches()
+		problem = errExecRejected + strings.TrimPrefix(problem, "ERR ")
 	}
 	return reply.Error(dst, problem)
 }
 
-func (t *transaction) abort() { *t = transaction{length: t.length, aborted: true} }
+// execRefusal is the error for an EXEC that is refused. Clients decide by its
+// prefix whether to retry. For BUSY, Redis has its own words.
+func (c *conn) execRefusal() string {
+	switch {
+	case c.refusal.problem != errBusy:
+		return c.refusal.problem
+	case c.server.node.Overdue():
+		return errExecRejected + errBusy
+	}
+	return errExecAborted
+}
+
+func (t *transaction) abort() { *t = transaction{length: t.length, aborted: true, refusal: t.refusal} }
+
+func (t *transaction) refuse(problem string) {
+	t.abort()
+	t.refusal = problem
+}
 
 func (t *transaction) add(op []byte, writes bool) {
 	t.queue = kv.AppendQueued(t.queue, op)
@@ -192,7 +229,7 @@ func exec(c *conn, dst []byte, _ [][]byte) []byte {
 	followed := c.needsFollowUp()
 	c.multi, c.watches = nil, watches{}
 	if t.aborted {
-		return reply.Error(dst, "EXECABORT Transaction discarded because of previous errors.")
+		return reply.Error(dst, errExecAborted)
 	}
 	op := kv.AppendExec(dst, c.resp3, watched.list(), t.queue)
 	t.queue, c.ledger.current().transaction = nil, t
@@ -224,7 +261,8 @@ func (c *conn) finishExec(t *transaction, watched watches, r result) {
 	}
 	if r.err != nil || r.reply[0] == '-' {
 		c.watches = watched
-		c.watches.leftover = true
+		c.watches.markLeftover()
+		c.refusal.failedExec = refusalFor(r.err) != ""
 	} else if len(t.local) > 0 {
 		// The count is off if ONCE has stored the reply to another transaction.
 		if replies, ran := splitArray(r.reply); ran && len(replies)+len(t.local) == t.length {

@@ -108,6 +108,7 @@ type session struct {
 	name    string
 	multi   *transaction // nil outside MULTI
 	watches watches
+	unmet   unmet
 	replies replyMode
 
 	noEvict, noTouch bool
@@ -134,7 +135,10 @@ func (c *conn) Received(p []byte) {
 	}
 	c.active = c.server.now()
 	c.ledger.mark = c.active
-	c.refusal.quiet, c.cleared, c.fresh = 0, false, true
+	c.cleared, c.fresh = false, true
+	if c.refusal.problem != "" {
+		c.prolongRefusal()
+	}
 	c.in.Feed(p)
 	c.inputPeak.note(c.in.Size())
 	c.touch()
@@ -170,7 +174,7 @@ func (c *conn) Reply(p []byte) {
 func (c *conn) send(p []byte) {
 	c.server.counters.bytesOut += int64(len(p))
 	if c.refusal.withholding {
-		c.refusal.withheld = append(c.refusal.withheld, p...)
+		c.refusal.withhold(p)
 	} else {
 		c.io.Write(p)
 	}

@@ -54,11 +54,11 @@ func TestPipelineBehindAnUnappliedCommandIsRefused(t *testing.T) {
 	} {
 		c := dial(t, s)
 		side, h := holdStream(s, c)
-		c.write("incr a\r\nselect 1\r\nincr b\r\ninc")
+		c.write("incr a\r\nselect 1\r\nincr b\r\nselect 0\r\ninc")
 		awaitLocked(t, s, "the pipeline is held", func() bool { return h.held })
 		s.locked(func() { h.answer(err) })
 		c.write("r c\r\n")
-		c.expect(want, want, want, want)
+		c.expect(want, want, want, want, want)
 
 		// What is sent in the knowledge of the errors is a new attempt.
 		c.send("incr a")

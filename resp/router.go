@@ -27,6 +27,9 @@ const (
 	serial
 	// unrefused marks one that runs even behind a command that was not applied.
 	unrefused
+	// delimits marks MULTI and DISCARD, which a refusal must never fail. If it did,
+	// the client and the server could disagree on whether a transaction is open.
+	delimits
 	// wrappable marks one that ONCE may wrap and MULTI may queue as an operation.
 	// It reaches the stream only through conn.read and conn.write.
 	wrappable
@@ -132,13 +135,25 @@ func (c *conn) dispatch(args [][]byte) bool {
 		c.close()
 		return true
 	}
-	if problem == "" {
+	if c.multi != nil && c.multi.refusal != "" {
+		c.resumeRefusal(args)
+	}
+	// A refused transaction runs nothing, so opening or dropping one needs no permission.
+	if problem == "" && (c.refusal.problem == "" || s.router.rows[spec.ID].traits&delimits == 0) {
 		if !c.cleared && c.awaitsRules(spec, args) {
 			return false
 		}
 		if problem = c.objection(spec); problem == "" && c.restricted() {
 			problem = c.forbidden(spec, args)
 		}
+	}
+	if problem == errBusy && c.refusal.problem == "" {
+		// The refusal starts only when its error is next to leave, or it could end
+		// while that error still waits behind an earlier command.
+		if !c.stream.Idle() {
+			return false
+		}
+		c.refuse(errBusy)
 	}
 	if problem == "" && (c.mustWait(&s.router.rows[spec.ID]) || s.pause.timer != nil && c.postpones(spec, args)) {
 		return false
@@ -147,6 +162,7 @@ func (c *conn) dispatch(args [][]byte) bool {
 	c.lastCommand = spec
 	out, showAfter := s.scratch[:0], false
 	if problem != "" {
+		c.noteUnmet(spec, args, problem)
 		out = c.reject(out, args, problem)
 	} else {
 		out, showAfter = c.execute(out, spec, args)
@@ -207,6 +223,8 @@ func (c *conn) objection(spec *command.Spec) string {
 		return barredWhileListening(spec)
 	case c.monitoring && spec.Flags.Has(command.ReadOnly|kv.Logged):
 		return errMonitorData
+	case c.unmet.selected || c.unmet.login:
+		return c.unmet.objection(spec)
 	}
 	return c.server.tooNew(spec)
 }
