@@ -22,20 +22,31 @@ func threeNodes(t *testing.T, settings ...string) []*Server {
 }
 
 func threeNodesHolding(t *testing.T, hold time.Duration, settings ...string) []*Server {
+	return launchCluster(t, threeConfigs(t, hold, settings...))
+}
+
+func threeConfigs(t *testing.T, hold time.Duration, settings ...string) []Config {
 	peers := freePeers(t, 3)
-	var servers []*Server
-	var dirs []string
+	var configs []Config
 	for _, peer := range peers {
 		config := testConfig(t, settings...)
 		config.Cluster.Node, config.Cluster.Peers, config.Cluster.Hold = peer.Name, peers, hold
-		servers, dirs = append(servers, launch(t, newPortable, config)), append(dirs, config.Cluster.Dir)
+		configs = append(configs, config)
+	}
+	return configs
+}
+
+func launchCluster(t *testing.T, configs []Config) []*Server {
+	var servers []*Server
+	for _, config := range configs {
+		servers = append(servers, launch(t, newPortable, config))
 	}
 	for i, s := range servers {
 		awaitMember(t, s)
 		// A new voter needs all the others to get its first state, and can be a
 		// member before that. Until then the cluster cannot spare a node.
 		eventually(t, "the node votes", func() bool {
-			_, err := os.Stat(filepath.Join(dirs[i], "voter"))
+			_, err := os.Stat(filepath.Join(configs[i].Cluster.Dir, "voter"))
 			return err == nil
 		})
 	}
