@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/copsedb/copse/cluster"
 )
 
@@ -226,6 +228,86 @@ func TestNoWriteFollowsARefusedSelectOrLogin(t *testing.T) {
 			after: "incr n -> :1",
 		},
 	})
+}
+
+// A stock go-redis sends a refused pipeline again by itself.
+func TestResentPipelineRunsOnce(t *testing.T) {
+	s := serve(t, newPortable)
+	library := redis.NewClient(&redis.Options{Addr: s.Addrs()[0].String(), PoolSize: 1, ReadTimeout: patience})
+	defer func() { must(t, library.Close()) }()
+	for i, withTransaction := range []bool{false, true} {
+		p := library.Pipeline()
+		p.Ping(t.Context()) // opens the connection that pipelines use
+		_, err := p.Exec(t.Context())
+		must(t, err)
+		s.locked(func() {
+			for _, side := range s.conns {
+				side.stream = &failingOnce{stream: side.stream, sink: side}
+			}
+		})
+		a, b := p.Incr(t.Context(), "a"), p.Incr(t.Context(), "b")
+		if withTransaction {
+			p.Do(t.Context(), "multi")
+			p.Do(t.Context(), "incr", "c")
+			p.Do(t.Context(), "exec")
+		}
+		if _, err := p.Exec(t.Context()); err != nil || a.Val() != int64(i+1) || b.Val() != int64(i+1) {
+			t.Fatalf("pipeline %d: %v, %v, %v", i, a, b, err)
+		}
+	}
+	c := dial(t, s)
+	c.script("mget a b c -> *3 2 2 1")
+	wantPart(t, c.do("info errorstats"), "errorstat_CLUSTERDOWN:count=6\r")
+}
+
+// failingOnce refuses the first write.
+type failingOnce struct {
+	stream
+	sink   cluster.Sink
+	failed bool
+}
+
+func (f *failingOnce) Write(op []byte) {
+	if f.failed {
+		f.stream.Write(op)
+		return
+	}
+	f.failed = true
+	f.sink.Fail(cluster.ErrUnavailable)
+}
+
+// A node that is cut off cannot tell whether a new client may send MULTI.
+func TestRefusedTransactionOfAGuest(t *testing.T) {
+	s := serve(t, newPortable, "requirepass secret")
+	c := dial(t, s)
+	c.script("auth secret -> +OK")
+	side := connOf(s, c)
+	c.script("reset -> +RESET")
+	s.locked(func() {
+		side.refuse(errLoading)
+		side.Received([]byte("auth secret\r\nmulti\r\n"))
+	})
+	c.expect("-LOADING ...", "+OK")
+	c.script(`
+		incr n -> -NOAUTH ...
+		discard -> +OK
+		multi -> -NOAUTH ...
+		auth secret -> +OK
+		incr n -> :1`)
+}
+
+// If its refusal started at once, it could end while BUSY still waited behind the script.
+func TestCommandBehindItsOwnLongScriptIsNotRefused(t *testing.T) {
+	s := serve(t, newPortable, "busy-reply-threshold 10")
+	c := dial(t, s)
+	side := connOf(s, c)
+	c.send(`eval "while true do end" 0`)
+	awaitLocked(t, s, "the script is overdue", s.node.Overdue)
+	s.locked(func() {
+		side.Received([]byte("incr n\r\n"))
+		s.node.Interrupt()
+	})
+	c.expect("-ERR Script killed...", ":1")
 }
 
 func TestPipelineThatMeetsBusyIsRefusedToItsEnd(t *testing.T) {
