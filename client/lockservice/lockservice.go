@@ -54,9 +54,13 @@ type Service struct {
 	rdb    *redis.Client
 	prefix string
 	ttl    time.Duration
-	now    func() time.Duration // goes on while the machine is suspended
-	policy *policyReader        // nil if eviction is allowed
+	clock  stopwatch
+	policy *policyReader // nil if eviction is allowed
 }
+
+// stopwatch goes on while the machine is suspended. It is no func, since a field of
+// that type would stop other modules from comparing a Service.
+type stopwatch interface{ Elapsed() time.Duration }
 
 // New returns a service on rdb, which should come from client.New.
 func New(rdb *redis.Client, o Options) (*Service, error) {
@@ -65,7 +69,7 @@ func New(rdb *redis.Client, o Options) (*Service, error) {
 	}
 	s := &Service{
 		rdb: rdb, prefix: cmp.Or(o.Prefix, "lock:"), ttl: o.TTL.Truncate(time.Millisecond),
-		now: clock.New().Elapsed,
+		clock: clock.New(),
 	}
 	if !o.AllowEviction {
 		s.policy = &policyReader{rdb: rdb}
@@ -92,6 +96,8 @@ func (s *Service) confirm(ctx context.Context, l *Lock) error {
 	}
 	return err
 }
+
+func (s *Service) now() time.Duration { return s.clock.Elapsed() }
 
 func (s *Service) since(t time.Duration) time.Duration { return s.now() - t }
 

@@ -37,11 +37,18 @@ func open(t *testing.T, rdb *redis.Client, o Options) *Service {
 	return s
 }
 
+// sleeper is a stopwatch that the test can move on.
+type sleeper struct {
+	awake stopwatch
+	slept *atomic.Int64
+}
+
+func (s sleeper) Elapsed() time.Duration { return s.awake.Elapsed() + time.Duration(s.slept.Load()) }
+
 func TestALockRunsOutWhileTheMachineIsSuspended(t *testing.T) {
 	s := open(t, connect(t, start(t), redis.Options{}), Options{TTL: time.Hour})
 	var slept atomic.Int64
-	awake := s.now
-	s.now = func() time.Duration { return awake() + time.Duration(slept.Load()) }
+	s.clock = sleeper{s.clock, &slept}
 	l, err := s.TryAcquire(t.Context(), "x")
 	must(t, err)
 	for _, c := range []struct {
