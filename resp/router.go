@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
@@ -224,7 +225,7 @@ func (c *conn) objection(spec *command.Spec) string {
 	case c.monitoring && spec.Flags.Has(command.ReadOnly|kv.Logged):
 		return errMonitorData
 	case c.unmet.selected || c.unmet.login:
-		return c.unmet.objection(spec)
+		return cmp.Or(c.unmet.objection(spec), c.server.tooNew(spec))
 	}
 	return c.server.tooNew(spec)
 }
