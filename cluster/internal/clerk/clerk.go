@@ -78,6 +78,9 @@ type Clerk struct {
 	queueBytes    int
 	resendAt      time.Duration
 	committedAt   time.Duration
+	// excusedAt is when the cluster was last seen working on something slow. The time
+	// up to then is no part of the wait for a failover.
+	excusedAt time.Duration
 
 	streams []*Stream // those with undelivered operations
 	stirred bool      // one of them may be able to go on
@@ -257,13 +260,16 @@ func (c *Clerk) Tick() {
 	full, occupancy := c.replica.Full() && !c.replica.Shedding(), c.replica.Occupancy()
 	if occupancy != replica.Free || c.replica.View().Slow {
 		c.committedAt = awake
+		if serving {
+			c.excusedAt = awake
+		}
 	}
 	c.failStreams(func(s *Stream) bool {
 		switch {
 		case s.head == nil:
 			return false
 		case !serving:
-			return awake-s.head.since >= c.Hold
+			return awake-max(s.head.since, c.excusedAt) >= c.Hold
 		case s.parked():
 			s.head.since = awake
 			return false

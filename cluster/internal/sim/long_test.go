@@ -28,6 +28,9 @@ func TestEndlessOperationCausesNoFailoverAndCanBeEnded(t *testing.T) {
 
 		c.process.planes[dataLane].enter(func() { w.expect(c.process.data.Replica.Interrupt(), "there is nothing to interrupt") })
 		w.succeed(endless)
+		// The primary loads its state again, and may be replaced meanwhile.
+		w.pass(time.Second)
+		w.await("all are members", w.healthy)
 		primary.expectValue(value)
 	})
 }
@@ -41,6 +44,16 @@ func TestSealDiscardsAnUnfinishedOperation(t *testing.T) {
 		w.endless = 0
 		w.succeed(endless)
 		primary.expectValue(value)
+	})
+}
+
+func TestLongOperationHasTheWholeHoldForAFailover(t *testing.T) {
+	story(t, func(w *world, primary, b, _ *node) {
+		endless := b.submitEndless()
+		w.pass(2 * hold)
+		primary.kill()
+		w.endless = 0
+		w.succeed(endless)
 	})
 }
 
