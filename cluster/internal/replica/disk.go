@@ -122,8 +122,13 @@ func (r *Replica) stalled() bool {
 	if r.logJobs > 0 {
 		return r.awake.Now()-r.progressAt > limit
 	}
-	// Writes that wait for room leave the Log queue empty.
-	return r.active && r.reserving && r.awake.Now()-max(r.filledAt, r.progressAt) > limit
+	// Writes that wait for room leave the Log queue empty. Outside an epoch, the job
+	// that last ended may be a seal, which needs no room and says nothing of the wait.
+	since := r.filledAt
+	if r.active {
+		since = max(since, r.progressAt)
+	}
+	return r.reserving && r.awake.Now()-since > limit
 }
 
 // buffer returns an empty slice for a batch's data.

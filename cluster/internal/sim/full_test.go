@@ -191,6 +191,7 @@ func TestDiskThatHangsWhileRoomIsMadeIsNoticed(t *testing.T) {
 		b.disk.bulkHangs = true
 		primary.fill(manyWrites)
 		w.expect(!b.member(), "the node is still a member")
+		w.expect(b.status().Stalled, "the node seems well now that it is out, so the next epoch could count on it")
 		b.disk.bulkHangs = false
 	})
 }
