@@ -79,7 +79,7 @@ func New(o Options) (*redis.Client, error) {
 	r.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	main := new(tap)
 	r = withOnePool(r)
-	h.spare = newSpare(r, main)
+	h.spare = newSpare(r, main, h.nodes)
 	rdb := redis.NewClient(&r)
 
 	rdb.AddHook(main)

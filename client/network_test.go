@@ -24,13 +24,14 @@ func must(t *testing.T, err error) {
 type network struct {
 	mark        string // picks out the request whose reply is lost
 	armed, down atomic.Bool
+	full        atomic.Bool // open connections work, and no new one can be made
 	afterLoss   func()
 	garbled     atomic.Pointer[[]string]
 	reworded    atomic.Pointer[[2]string]
 }
 
 func (n *network) dial(ctx context.Context, network, addr string) (net.Conn, error) {
-	if n.down.Load() {
+	if n.down.Load() || n.full.Load() {
 		return nil, &net.OpError{Op: "dial", Err: syscall.ECONNREFUSED}
 	}
 	conn, err := new(net.Dialer).DialContext(ctx, network, addr)

@@ -308,3 +308,26 @@ func TestTheClientsOwnCommandsNeedNoPooledConnection(t *testing.T) {
 		t.Fatal(got, err)
 	}
 }
+
+// A new connection may take longer than any caller waits, or be over the node's limit.
+func TestTheClientsOwnCommandsNeedNoNewConnection(t *testing.T) {
+	addr, stop := testnode.Start()
+	defer stop()
+	n, ctx := &network{mark: "counter"}, t.Context()
+	rdb := n.connect(t, addr, Options{RetryFor: time.Second})
+	first, second := rdb.Conn(), rdb.Conn()
+	must(t, errors.Join(first.ClientSetName(ctx, "first").Err(), second.ClientSetName(ctx, "second").Err()))
+	must(t, errors.Join(first.Close(), second.Close()))
+	n.full.Store(true)
+
+	must(t, rdb.Set(ctx, "counter", 0, 0).Err()) // which loads the table and opens a session
+	abandoned, cancel := context.WithCancel(ctx)
+	defer cancel()
+	n.loseReply(cancel)
+	if err := rdb.Incr(abandoned, "counter").Err(); !errors.Is(err, ErrUncertain) {
+		t.Fatal(err)
+	}
+	if got, err := rdb.Incr(ctx, "counter").Result(); got != 2 || err != nil {
+		t.Fatal(got, err)
+	}
+}

@@ -6,9 +6,13 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 )
+
+// poolPatience is how long the client's own commands wait for a pooled connection.
+const poolPatience = 20 * time.Millisecond
 
 // sender is go-redis's way of making one attempt at some commands.
 type sender = redis.ProcessPipelineHook
@@ -37,14 +41,17 @@ func (t *tap) ProcessPipelineHook(next sender) sender {
 	return next
 }
 
-// spare sends the client's own commands, on connections outside the pool. The calls
-// that wait for those commands may be holding the whole pool, as Watch does.
+// spare sends the client's own commands. If the pool has no connection for them soon,
+// they go outside it, since the calls that wait for those commands may be holding the
+// whole pool, as Watch does.
 //
-// go-redis tells nobody when a client is closed, so these connections last only as
-// long as some call is using them.
+// go-redis tells nobody when a client is closed, so connections outside the pool last
+// only as long as some call is using them. That is why the pool comes first: callers
+// whose deadlines are too short to make a connection would never get one.
 type spare struct {
 	options redis.Options
 	main    *tap
+	nodes   *nodes
 
 	mu      sync.Mutex
 	users   int
@@ -52,25 +59,45 @@ type spare struct {
 	senders *tap
 }
 
-func newSpare(o redis.Options, main *tap) *spare {
+func newSpare(o redis.Options, main *tap, nodes *nodes) *spare {
 	o.Dialer = func(ctx context.Context, network, addr string) (net.Conn, error) {
 		return (*main.dial.Load())(ctx, network, addr)
 	}
 	o.MinIdleConns, o.Limiter, o.CommandMetadata = 0, nil, nil
 	o.ClientSideCache, o.ClientSideCacheConfig, o.PushNotificationProcessor = nil, nil, nil
-	return &spare{options: o, main: main}
+	return &spare{options: o, main: main, nodes: nodes}
 }
 
 func (s *spare) pipeline(ctx context.Context, cmds []redis.Cmder) error {
-	senders := s.join()
-	defer s.leave()
-	return s.unlessClosed(ctx, senders.pipeline(ctx, cmds))
+	return s.send(ctx, cmds, func(t *tap) sender { return t.pipeline })
 }
 
 func (s *spare) transaction(ctx context.Context, cmds []redis.Cmder) error {
+	return s.send(ctx, cmds, func(t *tap) sender { return t.transaction })
+}
+
+// send takes the context of an attempt.
+func (s *spare) send(ctx context.Context, cmds []redis.Cmder, way func(*tap) sender) error {
+	a := ctx.Value(attemptKey{s.nodes}).(*attempt)
+	pooled, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer time.AfterFunc(poolPatience, func() {
+		if a.socket.Load() == nil {
+			cancel()
+		}
+	}).Stop()
+	err := way(s.main)(pooled, cmds)
+	if err == nil || ctx.Err() != nil || errors.Is(err, errUnreachable) || errors.Is(err, redis.ErrClosed) {
+		return err
+	}
+	// A connection may have come just as the wait ended, and its handshake been cancelled.
+	if a.socket.Load() != nil && !errors.Is(err, context.Canceled) {
+		return err
+	}
+	setErr(cmds, nil)
 	senders := s.join()
 	defer s.leave()
-	return s.unlessClosed(ctx, senders.transaction(ctx, cmds))
+	return way(senders)(ctx, cmds)
 }
 
 func (s *spare) join() *tap {
@@ -90,18 +117,4 @@ func (s *spare) leave() {
 		_ = s.client.Close() // no reply is outstanding
 		s.client, s.senders = nil, nil
 	}
-}
-
-// unlessClosed ends the retries of a client that has been closed. Its pool says so
-// before it looks at the context, and otherwise a cancelled one sends nothing.
-func (s *spare) unlessClosed(ctx context.Context, err error) error {
-	if !judge(err).isPassing() {
-		return err
-	}
-	ctx, cancel := context.WithCancel(ctx)
-	cancel()
-	if errors.Is(s.main.pipeline(ctx, []redis.Cmder{redis.NewCmd(ctx, "ping")}), redis.ErrClosed) {
-		return redis.ErrClosed
-	}
-	return err
 }
