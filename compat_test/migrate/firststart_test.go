@@ -104,13 +104,14 @@ func startCases() map[string]startCase {
 			files: inParts("d", "f", appendOnly("v"), standardParts(appendOnly("other"))...),
 			conf:  "appendonly yes\nappenddirname d\nappendfilename f", want: `"v"`, warning: "appendonly.aof.manifest",
 		},
-		"a single log": {files: files{"f", dump("old") + appendOnly("v")}, flags: "--appendonly yes --appendfilename f", want: `"v"`},
+		"parts in the directory itself": {files: inParts(".", "f", appendOnly("v")), conf: "appendonly yes\nappenddirname .\nappendfilename f", want: `"v"`},
+		"a single log":                  {files: files{"f", dump("old") + appendOnly("v")}, flags: "--appendonly yes --appendfilename f", want: `"v"`},
 		"a manifest over a single log": {
 			files: standardParts(appendOnly("v"), "appendonly.aof", appendOnly("old")), conf: "appendonly yes", want: `"v"`, warning: "files=appendonly.aof",
 		},
 		"a single log half adopted": {
 			files: files{"appendonly.aof", appendOnly("v"), "appendonlydir/appendonly.aof.manifest", "file appendonly.aof seq 1 type b\n"},
-			conf:  "appendonly yes", want: `"v"`,
+			conf:  "appendonly yes", want: `"v"`, warning: "appendonly.aof.manifest",
 		},
 		"a manifest with a part missing": {files: standardParts("")[:4], conf: "appendonly yes", refusal: "incr.aof"},
 		"a truncated log":                {files: truncated, conf: "appendonly yes", want: `"v"`, warning: "incr.aof"},
@@ -192,6 +193,9 @@ func (c startCase) check(t *testing.T) {
 		}
 		if c.warning != "" && !warnsOf(node, c.warning) {
 			t.Errorf("no warning names %s", c.warning)
+		}
+		if c.warning == "" && warnsOf(node, "not loading") {
+			t.Error("a start warned of a file that it had loaded")
 		}
 		if warnsOf(node, "has run before") {
 			t.Error("the second start warned of the file that the first had loaded")

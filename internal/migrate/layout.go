@@ -39,7 +39,11 @@ type Layout struct {
 
 // check refuses names that would lead out of the directory, or onto a node's own files.
 func (l Layout) check() error {
-	for _, name := range []string{l.DBFilename, l.AppendDirname, l.AppendFilename} {
+	names := []string{l.DBFilename, l.AppendFilename}
+	if l.AppendDirname != "." { // Redis then keeps the parts beside the dump.
+		names = append(names, l.AppendDirname)
+	}
+	for _, name := range names {
 		taken := slices.Contains([]string{".", datadir.Log, datadir.Voter, stagingDir, recordFile}, name) || strings.HasPrefix(name, datadir.Voter+".")
 		if taken || !filepath.IsLocal(name) || filepath.Base(name) != name {
 			return fmt.Errorf("%q cannot be dbfilename, appenddirname or appendfilename: it must be a plain name that Copse does not use", name)

@@ -25,11 +25,20 @@ func (l Layout) unloaded(own string, loaded source) (paths []string) {
 			paths = append(paths, dataAt(filepath.Join(dir, entry.Name()))...)
 		}
 	}
+	used, _ := loaded.parts()
 	if loaded.kind == manifestSource {
-		paths = slices.DeleteFunc(paths, func(path string) bool { return path == filepath.Dir(loaded.path) })
+		used = append(used, loaded.path, filepath.Dir(loaded.path))
 	}
-	paths = slices.DeleteFunc(paths, func(path string) bool { return path == loaded.path })
+	paths = slices.DeleteFunc(paths, func(path string) bool {
+		return slices.ContainsFunc(used, func(other string) bool { return sameFile(path, other) })
+	})
 	return paths[:min(len(paths), maxNamed)]
+}
+
+func sameFile(a, b string) bool {
+	first, firstErr := os.Stat(a)
+	second, secondErr := os.Stat(b)
+	return firstErr == nil && secondErr == nil && os.SameFile(first, second)
 }
 
 // dataAt returns the path if it is a file of Redis's. For a directory it returns
