@@ -193,7 +193,7 @@ func (w *waiter) submit(mode kv.Try) {
 	if w.spec.Name == "xread" {
 		w.args[0] = []byte(command.XReadResolve)
 		c.stream.Read(kv.AppendOp(nil, c.db, c.resp3, w.args))
-		c.track(w.spec, w.args)
+		c.track(w.spec, w.args, c.tracking.wantsKeys())
 		return
 	}
 	c.request, c.origin = w.request, kv.Origin{Try: mode, Ticket: []byte(w.ticket)}

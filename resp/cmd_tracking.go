@@ -25,7 +25,8 @@ type tracking struct {
 }
 
 // wantsKeys reports whether the keys of the present command are to be tracked.
-func (t *tracking) wantsKeys() bool { return !t.broadcast && t.optIn == t.caching }
+// T may be nil.
+func (t *tracking) wantsKeys() bool { return t != nil && !t.broadcast && t.optIn == t.caching }
 
 func (c *conn) redirection() int64 {
 	if c.tracking == nil {

@@ -25,7 +25,7 @@ type transaction struct {
 	writes bool
 	feeds  bool // a waiter was waiting for one of its keys
 	local  []localCommand
-	calls  []call
+	calls  []keptCall
 	judged []call // all its commands, if the user is restricted
 	specs  []*command.Spec
 
@@ -37,6 +37,14 @@ type transaction struct {
 
 	// refusal is the error of a refusal that has aborted it, or empty.
 	refusal string
+}
+
+// keptCall is a data command that a transaction keeps until EXEC, because it may
+// publish, or its keys may be tracked.
+type keptCall struct {
+	call
+	// wanted says that they are to be. A CLIENT CACHING that is queued later does not change that.
+	wanted bool
 }
 
 // localCommand is a slot in EXEC's reply that the front end fills.
@@ -182,13 +190,13 @@ func (c *conn) enqueue(dst []byte, spec *command.Spec, args [][]byte) []byte {
 }
 
 // keep notes a data command that EXEC will have to look at again.
-func (t *transaction) keep(spec *command.Spec, args [][]byte, tracked bool) {
+func (t *transaction) keep(spec *command.Spec, args [][]byte, tracked *tracking) {
 	if spec.Flags.Has(command.PubSub) {
 		args = args[:2]
-	} else if !isScript(spec) && (!tracked || !reads(spec)) {
+	} else if !isScript(spec) && (tracked == nil || !reads(spec)) {
 		return
 	}
-	t.calls = append(t.calls, call{spec, t.clone(args)})
+	t.calls = append(t.calls, keptCall{call{spec, t.clone(args)}, tracked.wantsKeys()})
 }
 
 func (t *transaction) clone(args [][]byte) [][]byte {
@@ -237,8 +245,8 @@ func exec(c *conn, dst []byte, _ [][]byte) []byte {
 		c.await(func(r result) { c.finishExec(t, watched, r) })
 	}
 	for _, call := range t.calls {
-		c.fillOrigin(call.spec, call.args)
-		c.noteKeys(call.spec, call.args)
+		c.fillOrigin(call.spec, call.args, call.wanted)
+		c.noteKeys(call.spec, call.args, call.wanted)
 	}
 	if t.writes {
 		c.feeding = c.feeding || t.feeds
@@ -247,7 +255,7 @@ func exec(c *conn, dst []byte, _ [][]byte) []byte {
 		c.read(op)
 	}
 	for _, call := range t.calls {
-		c.track(call.spec, call.args)
+		c.track(call.spec, call.args, call.wanted)
 	}
 	return op[:0]
 }

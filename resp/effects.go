@@ -68,8 +68,7 @@ func (s *Server) missedEffects() {
 	s.loaded = true
 }
 
-// call is a data command that a transaction keeps until EXEC, because it
-// may publish, or its keys are tracked.
+// call is a command with its arguments.
 type call struct {
 	spec *command.Spec
 	args [][]byte
@@ -79,31 +78,32 @@ type call struct {
 // waiters and tracking need.
 func (c *conn) runData(r *row, spec *command.Spec, dst []byte, args [][]byte) []byte {
 	if t := c.multi; t != nil && spec.Name != "exec" {
-		t.keep(spec, args, c.tracking != nil)
+		t.keep(spec, args, c.tracking)
 		t.feeds = t.feeds || c.server.mayFeed(c.db, spec, args)
 		return r.run(c, dst, args)
 	}
-	c.fillOrigin(spec, args)
+	wanted := c.tracking.wantsKeys()
+	c.fillOrigin(spec, args, wanted)
 	c.feeding = c.feeding || c.server.mayFeed(c.db, spec, args)
-	if c.tracking != nil && isScript(spec) {
-		c.noteKeys(spec, args)
+	if wanted && isScript(spec) {
+		c.noteKeys(spec, args, wanted)
 	}
 	dst = r.run(c, dst, args)
 	c.origin = kv.Origin{}
-	c.track(spec, args)
+	c.track(spec, args, wanted)
 	return dst
 }
 
 // fillOrigin notes who may hear a command. If it is a script, it also notes whose
-// rules bind it, and who may cache what it reads.
-func (c *conn) fillOrigin(spec *command.Spec, args [][]byte) {
+// rules bind it, and who caches what it reads, if its keys are wanted.
+func (c *conn) fillOrigin(spec *command.Spec, args [][]byte, wanted bool) {
 	if s := c.server; s.hub.size > 0 && publishes(spec) {
 		c.origin.Audience = s.hub.audienceOf(c.origin.Audience, spec, args)
 	}
 	if c.restricted() && isScript(spec) {
 		c.origin.User = []byte(c.user.Name)
 	}
-	if c.tracking != nil && c.tracking.wantsKeys() && c.server.reportsReads(spec) {
+	if wanted && c.server.reportsReads(spec) {
 		c.origin.Reader = c.holder()
 	}
 }

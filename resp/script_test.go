@@ -122,5 +122,7 @@ func TestScriptsOfOnePipelineSeeDifferentTimes(t *testing.T) {
 		if after := time.Now().UnixMicro(); err != nil || got < before || got > after {
 			t.Errorf("TIME gave %d (%v) between %d and %d", got, err, before, after)
 		}
+		c.script(`eval "for i = 1, 1e6 do end redis.call('set', 'k', 1, 'px', 5000) local t = redis.call('time') ` +
+			`return redis.call('pexpiretime', 'k') - t[1] * 1000 - math.floor(t[2] / 1000)" 0 -> :5000`)
 	}
 }

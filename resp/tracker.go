@@ -93,8 +93,8 @@ func (c *conn) trackScriptRead(key []byte) {
 
 // noteKeys is the first half of track. An operation that may change what it has
 // read needs it before it is submitted, since a primary applies it there and then.
-func (c *conn) noteKeys(spec *command.Spec, args [][]byte) {
-	if s := c.server; c.tracking != nil && reads(spec) && c.tracking.wantsKeys() && !s.reportsReads(spec) {
+func (c *conn) noteKeys(spec *command.Spec, args [][]byte, wanted bool) {
+	if s := c.server; wanted && reads(spec) && !s.reportsReads(spec) {
 		s.keys = spec.AppendKeys(s.keys[:0], args)
 		for _, key := range s.keys {
 			s.tracker.add(args[key.Index], c.id)
@@ -102,15 +102,15 @@ func (c *conn) noteKeys(spec *command.Spec, args [][]byte) {
 	}
 }
 
-// track notes the keys of a command that has just been submitted. An entry
-// applied before this is in its reply, and one applied after it is announced.
-func (c *conn) track(spec *command.Spec, args [][]byte) {
+// track notes the keys of a command that has just been submitted, if they are wanted.
+// An entry applied before this is in its reply, and one applied after it is announced.
+func (c *conn) track(spec *command.Spec, args [][]byte, wanted bool) {
 	if c.tracking == nil || !reads(spec) {
 		return
 	}
 	c.server.tracker.emptied = false
-	if c.tracking.wantsKeys() {
-		c.noteKeys(spec, args)
+	if wanted {
+		c.noteKeys(spec, args, wanted)
 		c.server.trimTracker()
 	}
 }

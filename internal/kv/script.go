@@ -57,7 +57,7 @@ func scripted(op []byte) bool {
 // readScripted is Read for a scripted operation, once that has begun.
 func (s *Store) readScripted(c *statemachine.Call, op []byte) (version uint64, ok bool) {
 	j, start := &s.job, len(c.Reply)
-	j.start(reading)
+	j.start(reading, c.UnixMilli)
 	writes := s.run(op)
 	version, ok = s.end()
 	if j.phase = resting; !ok || writes || j.failure != nil {
@@ -95,7 +95,7 @@ func (s *Store) startsScript(c *statemachine.Call, op []byte) bool {
 func (s *Store) prepareScripted(c *statemachine.Call, dst, op []byte) []byte {
 	j := &s.job
 	if j.phase == resting {
-		j.start(preparing)
+		j.start(preparing, c.UnixMilli)
 		j.op = append(j.op, op...) // the caller's is gone by the next slice
 		j.started, j.leasedUntil = c.Elapsed, lease.Never
 		j.call = statemachine.Call{Index: c.Index, UnixMilli: c.UnixMilli, Elapsed: c.Elapsed, Reply: j.call.Reply, Effects: &j.effects}

@@ -45,7 +45,7 @@ type scriptJob struct {
 	paused    bool
 	failure   error
 	born      time.Time
-	unixMicro int64         // zero until a script asks
+	unixMicro int64         // what TIME gives
 	sliceEnd  time.Duration // since born; zero until the first Poll of a slice
 
 	// The rest is for Prepare.
@@ -62,8 +62,14 @@ type scriptJob struct {
 	leasedUntil  time.Duration
 }
 
-func (j *scriptJob) start(p phase) {
-	j.phase, j.failure, j.sliceEnd, j.unixMicro = p, nil, 0, 0
+// start begins an operation whose keys expire by unixMilli. TIME must agree with that,
+// so only its microseconds come from this node's clock. They need not be logged,
+// since whatever a script makes of them is.
+func (j *scriptJob) start(p phase, unixMilli int64) {
+	j.phase, j.failure, j.sliceEnd, j.unixMicro = p, nil, 0, unixMilli*1000
+	if now := j.store.scripts.Hooks.Now; now != nil {
+		j.unixMicro += min(max(now().UnixMicro()-j.unixMicro, 0), 999)
+	}
 	if p == preparing {
 		j.commands, j.changed, j.made = 0, false, false
 		j.effects.clear()
@@ -233,17 +239,8 @@ func (j *scriptJob) Fail(err error) {
 	}
 }
 
-// UnixMicro is the time by this node's clock when it is first asked for. Only what a
-// script makes of it is logged, so it need not be the entry's, which has milliseconds.
-func (j *scriptJob) UnixMicro() int64 {
-	if j.unixMicro == 0 {
-		j.unixMicro = j.store.context.Now * 1000
-		if now := j.store.scripts.Hooks.Now; now != nil {
-			j.unixMicro = now().UnixMicro()
-		}
-	}
-	return j.unixMicro
-}
+// UnixMicro is when the operation began.
+func (j *scriptJob) UnixMicro() int64 { return j.unixMicro }
 
 // User is that of the operation's Origin.
 func (j *scriptJob) User() []byte { return j.store.origin.User }

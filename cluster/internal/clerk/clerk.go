@@ -161,6 +161,9 @@ func (c *Clerk) order(now time.Duration, unixMilli int64) {
 			c.sent--
 			return
 		}
+		if c.sent < len(c.queue) {
+			now, unixMilli = c.host.Clock()
+		}
 	}
 }
 

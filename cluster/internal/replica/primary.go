@@ -65,7 +65,8 @@ const backlogSegments = 8
 // Order gives an encoded request the next index and applies it, at once unless it
 // turns out to be long. One that is too large for the disk gets an entry that says
 // so. Order returns false, having done nothing, if the replica does not lead or
-// cannot take the request yet.
+// cannot take the request yet. The caller reads the clock for each request: a batch
+// can take many milliseconds, and a machine may show its clients the time.
 func (r *Replica) Order(request []byte, now time.Duration, unixMilli int64) bool {
 	if r.primary == nil || r.machine == nil || r.long != nil || r.tailBytes > backlogSegments*r.Limits.Segment {
 		return false
@@ -147,7 +148,6 @@ func (r *Replica) onForward(from string, m *message) bool {
 	if r.primary == nil || m.epoch != r.ready || r.primary.backup(from) == nil {
 		return true
 	}
-	now, unixMilli := r.host.Clock()
 	var request exactlyonce.Request
 	for _, encoded := range entries(wal.Batch{Data: m.data}) {
 		if r.machine == nil || !request.Decode(encoded) {
@@ -157,7 +157,7 @@ func (r *Replica) onForward(from string, m *message) bool {
 		if last < m.previous {
 			return true // an earlier message was lost, and the clerk will send it again
 		}
-		if request.Seq > last && !r.Order(encoded, now, unixMilli) {
+		if now, unixMilli := r.host.Clock(); request.Seq > last && !r.Order(encoded, now, unixMilli) {
 			return false
 		}
 	}

@@ -36,7 +36,8 @@ type Hooks struct {
 	// Ran is told of each command that a script has run, and of its reply.
 	Ran func(db int, spec *command.Spec, args [][]byte, reply []byte)
 
-	// Now is the clock of TIME. Without it, TIME gives that of the entry or the read.
+	// Now gives TIME its microseconds. Without it, TIME has the whole milliseconds of
+	// the entry or the read.
 	Now func() time.Time
 
 	// Logger takes the messages of redis.log.
