@@ -14,7 +14,7 @@ import (
 )
 
 // offline runs f on the directory of a node that is not running.
-func offline(dir string, f func(fs wal.FS) error) error {
+func offline(dir string, f func(fs wal.FS, format int) error) error {
 	if _, err := os.Stat(filepath.Join(dir, logDir)); err != nil {
 		return fmt.Errorf("%s is not a data directory: %w", dir, err)
 	}
@@ -23,8 +23,9 @@ func offline(dir string, f func(fs wal.FS) error) error {
 	if err != nil {
 		return err
 	}
-	if _, err = checkFormat(fs, dir, version.Format); err == nil {
-		err = f(fs)
+	format, err := checkFormat(fs, dir, version.Format)
+	if err == nil {
+		err = f(fs, format)
 	}
 	return errors.Join(err, lock.Close())
 }
@@ -33,7 +34,7 @@ func offline(dir string, f func(fs wal.FS) error) error {
 // for people to read.
 func Check(dir string) (report string, err error) {
 	voter := "voter: no state"
-	err = offline(dir, func(fs wal.FS) error {
+	err = offline(dir, func(fs wal.FS, format int) error {
 		state, err := paxos.Store{FS: fs, Path: filepath.Join(dir, voterFile)}.Load()
 		if err != nil {
 			return err
@@ -44,9 +45,10 @@ func Check(dir string) (report string, err error) {
 				return err
 			}
 			voter = fmt.Sprintf("voter: cluster %s, epoch %d, members %v", config.Cluster, config.Epoch, config.MemberNames())
+			format = max(format, config.DataFormat())
 		}
 		log, err := wal.Check(fs, filepath.Join(dir, logDir))
-		report = voter + "\n" + log.String()
+		report = fmt.Sprintf("%s\ndata format: %d\n%s", voter, format, log)
 		return err
 	})
 	return report, err
@@ -56,7 +58,7 @@ func Check(dir string) (report string, err error) {
 // nodes, it then founds a new cluster that holds that data. Writes that only
 // other nodes had are lost, so reseed the directory with the newest log.
 func Reseed(dir string) error {
-	return offline(dir, func(fs wal.FS) error {
+	return offline(dir, func(fs wal.FS, _ int) error {
 		if err := replica.Reseed(fs, filepath.Join(dir, logDir)); err != nil {
 			return err
 		}

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/copsedb/copse/cluster/internal/configservice"
@@ -107,6 +108,7 @@ type NodeStatus struct {
 	// Announce is its Config.Announce, once it has been heard from.
 	Announce string `json:"announce,omitempty"`
 	// MaxFormat is the newest data format that it will take, once it has been heard from.
+	// If that is below the cluster's, the node is refused.
 	MaxFormat int `json:"max_format,omitempty"`
 }
 
@@ -133,7 +135,7 @@ func (n *Node) Status() Status {
 	}
 	status := Status{
 		Cluster: config.Cluster, Epoch: config.Epoch, Primary: config.Primary, Members: config.MemberNames(),
-		Reason: config.Reason, Leader: survey.Leader, Format: config.DataFormat(),
+		Reason: config.Reason, Leader: survey.Leader, Format: survey.Format,
 	}
 	var end uint64
 	for _, node := range survey.Nodes {
@@ -150,6 +152,9 @@ func (n *Node) Status() Status {
 			s.Addr, s.Voter = added.Addr, false
 		} else if i := slices.Index(n.config.voters(), node.Name); len(n.config.Peers) > 0 {
 			s.Addr = n.config.Peers[i].Addr
+		}
+		if n.transport != nil {
+			s.MaxFormat = cmp.Or(n.transport.Outdated(node.Name), s.MaxFormat)
 		}
 		if node.Alive {
 			s.Role, s.LeaseMillis = role(config, node.Status, node.Lease > 0), node.Lease.Milliseconds()

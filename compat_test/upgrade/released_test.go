@@ -132,10 +132,14 @@ func TestRollingUpgradeFromTheRelease(t *testing.T) {
 	expectRefusal(t, node, "written by a newer version of Copse")
 	node.Wipe()
 	node.Launch()
-	refusal := fmt.Sprintf(`\"%s\" speaks protocol version %d and this node version %d`, node.Name, releasedFormat, version.Format)
+	refusal := fmt.Sprintf(`%s: handshake refused: \"%s\" speaks protocol version %d and this node version %d`,
+		node.PeerAddr, node.Name, releasedFormat, version.Format)
 	for _, peer := range c.Others(node) {
 		harness.Await(t, peer.Name+" to refuse "+node.Name, func() bool { return strings.Contains(peer.Output(), refusal) })
 		peer.Connect(t).Expect("+OK", "SET", "without", node.Name)
+	}
+	if status := mustRun(t, "cluster", "status", "--addr", c.Primary(node).Addr); !strings.Contains(status, node.Name+" is refused") {
+		t.Errorf("the status does not say why %s is out:\n%s", node.Name, status)
 	}
 	if info := node.Info(); info["copse_role"] != "joining" || info["copse_commit_index"] != "0" {
 		t.Errorf("the released build is %s, at entry %s", info["copse_role"], info["copse_commit_index"])
@@ -241,6 +245,9 @@ func TestALoneNodeRisesWhenItStarts(t *testing.T) {
 			released(t).install(node)
 			node.Start()
 		}
+	}
+	if report := mustRun(t, "check", node.Dir); !strings.Contains(report, fmt.Sprintln("data format:", version.Format)) {
+		t.Errorf("the check does not give the format:\n%s", report)
 	}
 	released(t).install(node)
 	expectRefusal(t, node, "written by a newer version of Copse")

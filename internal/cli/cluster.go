@@ -108,7 +108,16 @@ func describeFormat(s cluster.Status) string {
 	if behind := s.Behind(version.Format); len(behind) > 0 {
 		text += fmt.Sprintf("; format %d waits for %s", version.Format, strings.Join(behind, ", "))
 	}
-	return text + "\n"
+	text += "\n"
+	for _, n := range s.Nodes {
+		switch {
+		case n.MaxFormat > 0 && n.MaxFormat < s.Format:
+			text += fmt.Sprintf("%s is refused: it runs an older build, or has --max-format %d\n", n.Name, n.MaxFormat)
+		case n.MaxFormat > 0 && n.MaxFormat < version.Format:
+			text += fmt.Sprintf("%s runs an older build, or has --max-format %d\n", n.Name, n.MaxFormat)
+		}
+	}
+	return text
 }
 
 func runHealth(cmd *cobra.Command, node *remote, _ []string) error {

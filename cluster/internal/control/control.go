@@ -284,6 +284,8 @@ type Survey struct {
 	Config *configservice.Config // nil until the leader has been heard from
 	Leader string
 	Nodes  []NodeSurvey
+	// Format is the config's data format, or that of this node's files if it is newer.
+	Format int
 }
 
 // NodeSurvey is the latest word from one node.
@@ -296,12 +298,12 @@ type NodeSurvey struct {
 // Survey gathers the latest reports. The node's own is as of now, and not as of
 // its last heartbeat.
 func (p *Plane) Survey() Survey {
-	s := Survey{Config: p.view.Config, Leader: p.leader}
+	s := Survey{Config: p.view.Config, Leader: p.leader, Format: p.Format}
 	for _, name := range p.nodes {
 		report, alive := p.health.Report(name)
 		if name == p.Name {
 			report.Status, report.Lease, report.Announce = p.Status, max(p.view.Lease-p.host.Now(), 0), p.Announce
-			alive = true
+			report.MaxFormat, alive = p.MaxFormat, true
 		}
 		s.Nodes = append(s.Nodes, NodeSurvey{name, alive, report})
 	}

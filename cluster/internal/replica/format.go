@@ -10,7 +10,7 @@ import (
 )
 
 // ErrAboveMaxFormat refuses data of a format that this build knows, but is told not to take.
-var ErrAboveMaxFormat = errors.New("a format that has risen cannot go back")
+var ErrAboveMaxFormat = errors.New("a format that has risen cannot go back; start without the flag, or import an export into an empty directory")
 
 // CheckFormat returns an error that names what has a data format, if that is newer
 // than this build knows, or than the operator allows.

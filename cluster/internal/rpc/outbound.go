@@ -61,6 +61,7 @@ func (t *Transport) connect(ctx context.Context, p *peer, l *link) (connected ti
 	dialer := net.Dialer{Timeout: dialTimeout}
 	c, err := dialer.DialContext(ctx, "tcp", p.addr)
 	if err != nil {
+		p.refused.Store(0)
 		return connected, err
 	}
 	conn := c.(*net.TCPConn)
@@ -83,6 +84,11 @@ func (t *Transport) connect(ctx context.Context, p *peer, l *link) (connected ti
 		raw = nil
 	}
 	theirs, err := greet(stream, t.cfg.Secret, newHello(t.versions(), l.lane, t.cfg.Node, p.name, t.clusterID()))
+	if theirs.from == p.name && theirs.speaks.newest < t.versions().oldest {
+		p.refused.Store(int32(theirs.speaks.newest))
+	} else {
+		p.refused.Store(0)
+	}
 	if err != nil {
 		return connected, err
 	}

@@ -119,6 +119,8 @@ type peer struct {
 	name, addr string
 	links      [laneCount]*link
 	cancel     context.CancelFunc
+	// refused is the newest version that it spoke, if the latest dial found that too old.
+	refused atomic.Int32
 }
 
 // Listen binds the peer address and starts accepting connections.
@@ -226,6 +228,15 @@ func (t *Transport) Require(oldest int) {
 			l.checkVersion(oldest)
 		}
 	}
+}
+
+// Outdated returns the newest protocol version of a peer that is being refused for
+// having no later one, and otherwise zero.
+func (t *Transport) Outdated(name string) int {
+	if p := (*t.peers.Load())[name]; p != nil {
+		return int(p.refused.Load())
+	}
+	return 0
 }
 
 func (t *Transport) versions() versions {
