@@ -11,7 +11,6 @@ package client
 import (
 	"cmp"
 	"errors"
-	"runtime"
 	"slices"
 	"time"
 
@@ -78,9 +77,10 @@ func New(o Options) (*redis.Client, error) {
 	r.ReadTimeout, r.WriteTimeout, r.ContextTimeoutEnabled = -1, -1, true // see attempt
 	r.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	main := new(tap)
-	r = withOnePool(r)
+	r, mainSize := withOnePool(r)
 	h.spare = newSpare(r, main, h.nodes)
 	rdb := redis.NewClient(&r)
+	h.blockers = blockers{nodes: h.nodes, running: make(chan struct{}, mainSize), timeout: rdb.Options().PoolTimeout}
 
 	rdb.AddHook(main)
 	for _, outer := range o.Hooks {
@@ -88,22 +88,4 @@ func New(o Options) (*redis.Client, error) {
 	}
 	rdb.AddHook(h)
 	return rdb, nil
-}
-
-// withOnePool moves the connections of go-redis's pipeline pool into its main pool.
-//
-// A FullDuplex auto-pipeline sends each command before any hook has seen it, so its
-// writes could have no request id. It needs the pipeline pool, and without one
-// go-redis gives the caller an ordinary auto-pipeline instead.
-func withOnePool(o redis.Options) redis.Options {
-	if extra := cmp.Or(o.PipelinePoolSize, redis.DefaultPipelinePoolSize); extra > 0 {
-		if o.PoolSize <= 0 {
-			o.PoolSize = 10 * runtime.GOMAXPROCS(0) // go-redis's default
-		}
-		if o.PoolSize += extra; o.MaxActiveConns > 0 {
-			o.MaxActiveConns += extra
-		}
-	}
-	o.PipelinePoolSize = -1
-	return o
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"os/exec"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -377,5 +378,25 @@ func TestLibraryDoesNotImportTheServer(t *testing.T) {
 		if rest, ours := strings.CutPrefix(path, "github.com/copsedb/copse/"); ours && !strings.HasPrefix(rest, "client") && rest != "internal/clock" {
 			t.Errorf("the library depends on %s", path)
 		}
+	}
+}
+
+func TestBlockingCommandsLeaveRoomForPipelines(t *testing.T) {
+	const workers = 6
+	r, ctx := newRig(t, Options{Redis: redis.Options{PoolSize: 2, PipelinePoolSize: 1}}), t.Context()
+	popped := make(chan error, workers)
+	for range workers {
+		go func() { popped <- r.BLPop(ctx, 0, "jobs").Err() }()
+	}
+	for blocked := 0; blocked < 2; {
+		info, err := r.other.InfoMap(ctx, "clients").Result()
+		must(t, err)
+		blocked, err = strconv.Atoi(info["Clients"]["blocked_clients"])
+		must(t, err)
+	}
+	_, err := r.TxPipelined(ctx, func(p redis.Pipeliner) error { return p.RPush(ctx, "jobs", make([]string, workers)).Err() })
+	must(t, err)
+	for range workers {
+		must(t, <-popped)
 	}
 }

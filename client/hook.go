@@ -21,6 +21,7 @@ type hook struct {
 	nodes    *nodes
 	retryFor time.Duration
 	spare    *spare
+	blockers blockers
 	sessions sessions
 
 	table   atomic.Pointer[table]
@@ -36,6 +37,7 @@ func (h *hook) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 		cmds[0].SetErr(err)
 		return err
 	}
+	limited := h.blockers.limit(send)
 	var watching atomic.Bool
 	return func(ctx context.Context, cmd redis.Cmder) error {
 		if h.nodes.inAttempt(ctx) {
@@ -44,7 +46,7 @@ func (h *hook) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 		if cmd.Name() == "watch" {
 			watching.Store(true)
 		}
-		err := h.process(ctx, send, []redis.Cmder{cmd})
+		err := h.process(ctx, limited, []redis.Cmder{cmd})
 		if watching.Load() && errors.Is(err, errConnectionLost) && (setsUpConnection(cmd) || !isUncertain(cmd)) {
 			return redis.TxFailedErr // the watches are gone, so the caller must start again
 		}
