@@ -248,6 +248,7 @@ func (p *Plane) takeFormat(config *configservice.Config) error {
 	if err == nil && config.DataFormat() > p.Format {
 		p.Format = config.DataFormat()
 		p.OnFormat(p.Format)
+		p.Logger.Info("the cluster has agreed on a data format", "format", p.Format)
 	}
 	return err
 }
@@ -268,7 +269,7 @@ func (p *Plane) adopt(config *configservice.Config, encoded string) {
 		return
 	}
 	p.Logger.Info("epoch is live", "epoch", config.Epoch, "primary", config.Primary,
-		"members", fmt.Sprint(config.MemberNames()), "format", config.DataFormat(), "reason", config.Reason)
+		"members", fmt.Sprint(config.MemberNames()), "reason", config.Reason)
 	if old == nil {
 		return
 	}
