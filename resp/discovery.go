@@ -19,6 +19,9 @@ const surveyInterval = 50 * time.Millisecond
 type discovery struct {
 	status cluster.Status
 	master cluster.NodeStatus // the node last named, which may have died since
+	// switches holds the old and the new address of each change of master since the last
+	// survey. A client may have been given either, however briefly it was named.
+	switches []string
 }
 
 // serves reports whether clients can be sent to a node.
@@ -45,18 +48,26 @@ func (d *discovery) update(status cluster.Status) {
 		serves,
 	} {
 		if i := slices.IndexFunc(status.Nodes, fits); i >= 0 {
-			d.master = status.Nodes[i]
+			d.name(status.Nodes[i])
 			return
 		}
 	}
 	d.master.Role = cluster.RoleOut
 }
 
-// discovered is discovery as of now. It leaves announcing a switch to survey.
+func (d *discovery) name(next cluster.NodeStatus) {
+	if old := d.master; old.Name != "" && (next.Name != old.Name || next.Announce != old.Announce) {
+		oldHost, oldPort := clientAddress(old, "")
+		host, port := clientAddress(next, "")
+		d.switches = append(d.switches, strings.Join([]string{oldHost, oldPort, host, port}, " "))
+	}
+	d.master = next
+}
+
+// discovered brings discovery up to date.
 func (s *Server) discovered() *discovery {
-	d := s.discovery
-	d.update(s.node.Status())
-	return &d
+	s.discovery.update(s.node.Status())
+	return &s.discovery
 }
 
 // survey keeps discovery current, and announces each switch.
@@ -64,15 +75,12 @@ func (s *Server) survey() {
 	ticker := time.NewTicker(surveyInterval)
 	defer ticker.Stop()
 	for {
-		status := s.node.Status()
 		s.locked(func() {
-			old := s.discovery.master
-			s.discovery.update(status)
-			if now := s.discovery.master; old.Name != "" && (now.Name != old.Name || now.Announce != old.Announce) {
-				oldHost, oldPort := clientAddress(old, "")
-				host, port := clientAddress(now, "")
-				s.announceSwitch(strings.Join([]string{s.settings.Text("master-name"), oldHost, oldPort, host, port}, " "))
+			d := s.discovered()
+			for _, addresses := range d.switches {
+				s.announceSwitch(s.settings.Text("master-name") + " " + addresses)
 			}
+			d.switches = nil
 		})
 		select {
 		case <-ticker.C:
