@@ -61,6 +61,23 @@ func newRig(t *testing.T, o Options) *rig {
 	return r
 }
 
+// abandonSet gives up on a SET that has not arrived, and returns what was sent, so
+// that it can arrive late.
+func (r *rig) abandonSet(key, value string) (late []any) {
+	r.t.Helper()
+	ctx, cancel := context.WithCancel(r.t.Context())
+	defer cancel()
+	r.faults <- func(cmds []redis.Cmder, send func(...redis.Cmder)) error {
+		late = cmds[0].Args()
+		cancel()
+		return answer(io.EOF)(cmds, send)
+	}
+	if err := r.Set(ctx, key, value, 0).Err(); !errors.Is(err, ErrUncertain) {
+		r.t.Fatal(err)
+	}
+	return late
+}
+
 func (r *rig) DialHook(next redis.DialHook) redis.DialHook { return next }
 
 func (r *rig) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
@@ -195,16 +212,7 @@ func TestARefusedFenceIsNotTakenForOne(t *testing.T) {
 	if err := r.Set(t.Context(), "k", "first", 0).Err(); err != nil {
 		t.Fatal(err)
 	}
-	ctx, cancel := context.WithCancel(t.Context())
-	var late []any
-	r.faults <- func(cmds []redis.Cmder, send func(...redis.Cmder)) error {
-		late = cmds[0].Args()
-		cancel()
-		return answer(io.EOF)(cmds, send)
-	}
-	if err := r.Set(ctx, "k", "old", 0).Err(); !errors.Is(err, ErrUncertain) {
-		t.Fatal(err)
-	}
+	late := r.abandonSet("k", "old")
 	r.other.ConfigSet(t.Context(), "busy-reply-threshold", "1")
 	killed := make(chan error)
 	go func() { killed <- r.other.Eval(t.Context(), "while true do end", nil).Err() }()

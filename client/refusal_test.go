@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 	"testing"
 	"time"
@@ -205,16 +204,7 @@ func TestAWriteThatTheTableLacksIsNeverRepeated(t *testing.T) {
 func TestAnUnknownProbeIsNotTakenForAFence(t *testing.T) {
 	n := &network{}
 	r := newRig(t, Options{Redis: redis.Options{Dialer: n.dial}})
-	ctx, cancel := context.WithCancel(t.Context())
-	var late []any
-	r.faults <- func(cmds []redis.Cmder, send func(...redis.Cmder)) error {
-		late = cmds[0].Args()
-		cancel()
-		return answer(io.EOF)(cmds, send)
-	}
-	if err := r.Set(ctx, "k", "old", 0).Err(); !errors.Is(err, ErrUncertain) {
-		t.Fatal(err)
-	}
+	late := r.abandonSet("k", "old")
 	n.garble("expire")
 	// The abandoned write arrives just ahead of the next, and of its acknowledgement.
 	r.faults <- func(cmds []redis.Cmder, send func(...redis.Cmder)) error {

@@ -2,7 +2,6 @@ package resp
 
 import (
 	"bytes"
-	"strings"
 
 	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/kv"
@@ -10,9 +9,8 @@ import (
 )
 
 const (
-	errNotInMulti   = "ERR Command not allowed inside a transaction"
-	errExecAborted  = "EXECABORT Transaction discarded because of previous errors."
-	errExecRejected = "EXECABORT Transaction discarded because of: "
+	errNotInMulti  = "ERR Command not allowed inside a transaction"
+	errExecAborted = "EXECABORT Transaction discarded because of previous errors."
 
 	// argOverhead is charged for each argument that is kept as a slice.
 	argOverhead = 64
@@ -123,7 +121,7 @@ func (c *conn) reject(dst []byte, args [][]byte, problem string) []byte {
 	default:
 		c.multi = nil
 		c.dropWatches()
-		problem = errExecRejected + strings.TrimPrefix(problem, "ERR ")
+		problem = command.ExecAborted(problem)
 	}
 	return reply.Error(dst, problem)
 }
@@ -135,7 +133,7 @@ func (c *conn) execRefusal() string {
 	case c.refusal.problem != errBusy:
 		return c.refusal.problem
 	case c.server.node.Overdue():
-		return errExecRejected + errBusy
+		return command.ExecAborted(errBusy)
 	}
 	return errExecAborted
 }
@@ -246,7 +244,9 @@ func exec(c *conn, dst []byte, _ [][]byte) []byte {
 	}
 	for _, call := range t.calls {
 		c.fillOrigin(call.spec, call.args, call.wanted)
-		c.noteKeys(call.spec, call.args, call.wanted)
+		if call.wanted {
+			c.noteKeys(call.spec, call.args)
+		}
 	}
 	if t.writes {
 		c.feeding = c.feeding || t.feeds

@@ -86,7 +86,7 @@ func (c *conn) runData(r *row, spec *command.Spec, dst []byte, args [][]byte) []
 	c.fillOrigin(spec, args, wanted)
 	c.feeding = c.feeding || c.server.mayFeed(c.db, spec, args)
 	if wanted && isScript(spec) {
-		c.noteKeys(spec, args, wanted)
+		c.noteKeys(spec, args)
 	}
 	dst = r.run(c, dst, args)
 	c.origin = kv.Origin{}

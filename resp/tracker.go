@@ -93,8 +93,8 @@ func (c *conn) trackScriptRead(key []byte) {
 
 // noteKeys is the first half of track. An operation that may change what it has
 // read needs it before it is submitted, since a primary applies it there and then.
-func (c *conn) noteKeys(spec *command.Spec, args [][]byte, wanted bool) {
-	if s := c.server; wanted && reads(spec) && !s.reportsReads(spec) {
+func (c *conn) noteKeys(spec *command.Spec, args [][]byte) {
+	if s := c.server; reads(spec) && !s.reportsReads(spec) {
 		s.keys = spec.AppendKeys(s.keys[:0], args)
 		for _, key := range s.keys {
 			s.tracker.add(args[key.Index], c.id)
@@ -110,7 +110,7 @@ func (c *conn) track(spec *command.Spec, args [][]byte, wanted bool) {
 	}
 	c.server.tracker.emptied = false
 	if wanted {
-		c.noteKeys(spec, args, wanted)
+		c.noteKeys(spec, args)
 		c.server.trimTracker()
 	}
 }

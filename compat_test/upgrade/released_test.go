@@ -101,21 +101,6 @@ func roll(t *testing.T, c *harness.Cluster, to build, counters []*counter, done 
 	}
 }
 
-// forgetLoad lets the next load count from zero.
-func forgetLoad(t *testing.T, node *harness.Server) {
-	conn := node.Connect(t)
-	for _, key := range conn.Call("KEYS", "load:*").Items {
-		conn.Expect("1", "DEL", key.Text)
-	}
-}
-
-func startCounters(t *testing.T, c *harness.Cluster) (counters []*counter) {
-	for _, first := range c.Nodes {
-		counters = append(counters, startCounter(t, append([]*harness.Server{first}, c.Others(first)...)))
-	}
-	return counters
-}
-
 func TestRollingUpgradeFromTheRelease(t *testing.T) {
 	c := startMixed(t, released(t), released(t), released(t))
 	roll(t, c, current(t), startCounters(t, c), func(moved int) {

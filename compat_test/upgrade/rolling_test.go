@@ -24,10 +24,7 @@ func TestRollingRestart(t *testing.T) {
 		flags = nil
 	}
 	c := harness.StartCluster(t, flags...)
-	var counters []*counter
-	for _, first := range c.Nodes {
-		counters = append(counters, startCounter(t, append([]*harness.Server{first}, c.Others(first)...)))
-	}
+	counters := startCounters(t, c)
 	backup, primary := c.Backup(), c.Primary()
 	for _, node := range []*harness.Server{backup, primary, c.Backup(backup, primary)} {
 		others := c.Others(node)
@@ -49,15 +46,27 @@ func TestRollingRestart(t *testing.T) {
 			t.Errorf("plain clients noticed the restart of %s: %q", node.Name, faults)
 		}
 		load.Verify(c.Nodes...)
-		conn := node.Connect(t)
-		for _, key := range conn.Call("KEYS", "load:*").Items {
-			conn.Expect("1", "DEL", key.Text) // the next load counts from zero
-		}
+		forgetLoad(t, node)
 	}
 	mustRun(t, "cluster", "verify", "--addr", primary.Addr)
 	for _, k := range counters {
 		k.awaitProgress(t)
 	}
+}
+
+// forgetLoad lets the next load count from zero.
+func forgetLoad(t *testing.T, node *harness.Server) {
+	conn := node.Connect(t)
+	for _, key := range conn.Call("KEYS", "load:*").Items {
+		conn.Expect("1", "DEL", key.Text)
+	}
+}
+
+func startCounters(t *testing.T, c *harness.Cluster) (counters []*counter) {
+	for _, first := range c.Nodes {
+		counters = append(counters, startCounter(t, append([]*harness.Server{first}, c.Others(first)...)))
+	}
+	return counters
 }
 
 // counter is a Go client that increments a key of its own and reads it back.

@@ -114,9 +114,10 @@ func (t *sessions) lookup(r *Request) (reply []byte, stored bool, err error) {
 	if r.Number <= max(s.acknowledged, r.Acknowledged) {
 		return nil, false, ErrForgotten
 	}
-	if i, found := s.search(r.Number); found && s.replies[i].dropped {
-		return nil, false, ErrDropped
-	} else if found {
+	if i, found := s.search(r.Number); found {
+		if s.replies[i].dropped {
+			return nil, false, ErrDropped
+		}
 		return s.replies[i].reply, true, nil
 	}
 	count, cost := s.settled(r.Acknowledged)

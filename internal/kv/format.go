@@ -1,9 +1,8 @@
 package kv
 
 import (
-	"strings"
-
 	"github.com/copsedb/copse/internal/codec"
+	"github.com/copsedb/copse/internal/command"
 	"github.com/copsedb/copse/internal/reply"
 	"github.com/copsedb/copse/internal/version"
 )
@@ -22,16 +21,12 @@ func (s *Store) tooNew(op []byte) (problem string) {
 	for _, spec := range s.commands(op) {
 		if spec.Format > s.context.Format {
 			if problem = spec.TooNew(nil); kindOf(op) == kindExec {
-				problem = execAborted(problem)
+				problem = command.ExecAborted(problem)
 			}
 			break
 		}
 	}
 	return problem
-}
-
-func execAborted(problem string) string {
-	return "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(problem, "ERR ")
 }
 
 // appendRefusal appends an entry that every format takes: a journal with nothing in

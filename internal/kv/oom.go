@@ -73,7 +73,7 @@ func (s *Store) applyVerdict(c *statemachine.Call, verdict []byte) {
 		s.context.Error(command.ErrOOM)
 		s.answered()
 	case string(rune(refuseTransaction)):
-		s.context.Error(execAborted(command.ErrOOM))
+		s.context.Error(command.ExecAborted(command.ErrOOM))
 	case string(rune(putOff)):
 		c.Deferral = statemachine.Deferral{Retry: roomRetry}
 	default:

@@ -91,7 +91,7 @@ func (j *scriptJob) slice() (ended bool) {
 func (j *scriptJob) discard() {
 	problem := j.failure.Error()
 	if j.transaction {
-		problem = execAborted(problem)
+		problem = command.ExecAborted(problem)
 	}
 	j.call.Reply, j.journal = reply.Error(j.call.Reply[:0], problem), journal{}
 	j.effects.clear()
